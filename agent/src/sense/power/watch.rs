@@ -13,8 +13,8 @@ use crate::sense::Reading;
 /// Most readings are in by then, and so count in the pass that asked.
 const MOMENT: Duration = Duration::from_millis(200);
 const DEADLINE: Duration = Duration::from_secs(10);
-/// For a charger that sends no uevent, on a device that neither sleeps nor steps.
-const RESCAN: Duration = Duration::from_secs(120);
+/// For a charger that sends no uevent, on a device that neither sleeps nor steps. It falls to every fifth round.
+const RESCAN: Duration = Duration::from_secs(140);
 
 pub struct PowerWatch {
     sysfs: PathBuf,
@@ -23,6 +23,8 @@ pub struct PowerWatch {
     errand: Option<Errand<Power>>,
     began: Instant,
     is_overdue: bool,
+    /// Nothing suggests a change, so the reading under way is left for the next pass, and wakes nobody.
+    is_routine: bool,
     /// Something may have changed since the last reading began.
     is_stale: bool,
 }
@@ -37,6 +39,7 @@ impl PowerWatch {
             errand: None,
             began: Instant::now(),
             is_overdue: false,
+            is_routine: false,
             is_stale: true,
         }
     }
@@ -47,12 +50,15 @@ impl PowerWatch {
 
     /// With `in_a_hurry`, what is known now, and a fresh reading comes later.
     pub fn read(&mut self, settings: &PowerSettings, in_a_hurry: bool) -> &Power {
-        self.collect(Duration::ZERO);
+        let patience = if self.is_stale && !in_a_hurry { MOMENT } else { Duration::ZERO };
+        self.collect(if self.is_routine { patience } else { Duration::ZERO });
+        self.is_routine &= !self.is_stale;
         if self.errand.is_none() && (self.is_stale || self.began.elapsed() >= RESCAN) {
             let (read, sysfs, settings) = (self.reader, self.sysfs.clone(), settings.clone());
             self.errand = Errand::start(move || read(&sysfs, &settings)).ok();
-            (self.began, self.is_stale, self.is_overdue) = (Instant::now(), self.errand.is_none(), false);
-            self.collect(if in_a_hurry { Duration::ZERO } else { MOMENT });
+            (self.began, self.is_routine, self.is_stale) =
+                (Instant::now(), !self.is_stale, self.errand.is_none());
+            self.collect(patience);
         }
         self.is_overdue = self.errand.is_some() && self.began.elapsed() >= DEADLINE;
         if self.is_overdue || (self.errand.is_none() && self.is_stale) {
@@ -69,7 +75,8 @@ impl PowerWatch {
 
     /// Returns when a late reading is in, or is given up.
     pub async fn changed(&self) {
-        let Some(errand) = &self.errand else { return std::future::pending().await };
+        let awaited = self.errand.as_ref().filter(|_| !self.is_routine);
+        let Some(errand) = awaited else { return std::future::pending().await };
         tokio::select! {
             () = errand.finished() => {}
             () = sleep_until(self.began + DEADLINE), if !self.is_overdue => {}
@@ -79,21 +86,57 @@ impl PowerWatch {
 
 #[cfg(test)]
 mod tests {
+    use tempfile::TempDir;
+    use tokio::time::{advance, timeout};
+
     use super::*;
     use crate::kernel::sysfs::tree;
 
-    #[tokio::test(start_paused = true)]
-    async fn a_gauge_that_hangs_comes_to_count_as_external_power() {
-        let (battery, settings) =
-            (tree(&["power_supply/bat type=Battery status=Discharging"]), Default::default());
+    /// With a gauge that hangs from now on.
+    fn on_battery() -> (TempDir, PowerWatch) {
+        let battery = tree(&["power_supply/bat type=Battery status=Discharging"]);
         let mut watch = PowerWatch::new(battery.path().into());
-        watch.last = super::super::read(battery.path(), &settings);
+        (watch.last, watch.is_stale) = (super::super::read(battery.path(), &Default::default()), false);
         watch.reader = |_, _| loop {
             std::thread::park();
         };
-        assert!(!watch.read(&settings, false).reading.on, "a slow gauge is no charger");
-        watch.changed().await;
-        let reading = &watch.read(&settings, false).reading;
+        (battery, watch)
+    }
+
+    fn reading(watch: &mut PowerWatch) -> Reading {
+        watch.read(&Default::default(), false).reading.clone()
+    }
+
+    async fn wakes_the_agent(watch: &PowerWatch) -> bool {
+        timeout(2 * DEADLINE, watch.changed()).await.is_ok()
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_gauge_that_hangs_comes_to_count_as_external_power() {
+        let (_battery, mut watch) = on_battery();
+        watch.mark_stale();
+        assert!(!reading(&mut watch).on, "a slow gauge is no charger");
+        assert!(wakes_the_agent(&watch).await);
+        let reading = reading(&mut watch);
         assert!(reading.on && reading.problem.is_some());
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_routine_reading_is_left_for_the_next_pass() {
+        let (_battery, mut watch) = on_battery();
+        advance(RESCAN).await;
+        assert!(!reading(&mut watch).on);
+        assert!(!wakes_the_agent(&watch).await);
+        assert!(reading(&mut watch).on);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_routine_reading_is_awaited_once_something_may_have_changed() {
+        let (_battery, mut watch) = on_battery();
+        advance(RESCAN).await;
+        reading(&mut watch);
+        watch.mark_stale();
+        assert!(!reading(&mut watch).on);
+        assert!(wakes_the_agent(&watch).await);
     }
 }
