@@ -50,14 +50,13 @@ pub fn items(process: &Process) -> Vec<Item> {
     while let Some(epoll_fd) = sets.next().filter(|_| read < LONGEST_INFO) {
         let info = process.descriptor_info(epoll_fd).unwrap_or_default();
         read += info.len();
-        items.extend(info.lines().filter_map(|line| item(epoll_fd, line)));
+        items.extend(listed(epoll_fd, &info));
     }
     items
 }
 
-fn items_of(process: &Process, epoll_fd: RawFd) -> Vec<Item> {
-    let info = process.descriptor_info(epoll_fd).unwrap_or_default();
-    info.lines().filter_map(|line| item(epoll_fd, line)).collect()
+fn listed(epoll_fd: RawFd, info: &str) -> impl Iterator<Item = Item> {
+    info.lines().filter_map(move |line| item(epoll_fd, line))
 }
 
 /// Whether the registered descriptor has an event. Polling the set itself would end the wakelock of each
@@ -101,8 +100,8 @@ pub fn set_wakeup(process: &Process, wanted: &Item, wakes: bool) -> io::Result<(
 
         // Read as late as can be, since a running app may be changing it too.
         let is_it = |item: &Item| item.fd == wanted.fd && item.data == wanted.data && !item.is_spent();
-        let Some(Item { mut events, data, .. }) = items_of(process, wanted.epoll_fd).into_iter().find(is_it)
-        else {
+        let info = process.descriptor_info(wanted.epoll_fd).unwrap_or_default();
+        let Some(Item { mut events, data, .. }) = listed(wanted.epoll_fd, &info).find(is_it) else {
             return Ok(());
         };
         if events == BLANK {

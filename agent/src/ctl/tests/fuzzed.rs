@@ -2,11 +2,13 @@
 
 use std::cell::RefCell;
 use std::fs;
+use std::path::PathBuf;
 
 use super::rig::{IMAGE, Rig, dozectl};
 use super::simulated_scenarios::{Desk, HOUR};
 use crate::control::client::{Socket, Transport};
 use crate::fuzz;
+use crate::paths::Paths;
 
 const REQUESTS: &[&str] = &[
     r#"{"version":1,"command":"why","app":"uid:1500"}"#,
@@ -33,6 +35,14 @@ fn lives_through_a_night(rig: &mut Rig) {
     }
     rig.run_all(&["unforce", "screen on"]);
     assert!(rig.engine.restrictions().verdicts().all(|verdict| !verdict.frozen));
+}
+
+fn restarted_with(file: fn(&Paths) -> PathBuf, stored: &[u8]) -> Rig {
+    let mut rig = Rig::in_use();
+    fs::create_dir_all(rig.paths.state()).unwrap();
+    fs::write(file(&rig.paths), stored).unwrap();
+    rig.restart();
+    rig
 }
 
 #[test]
@@ -62,10 +72,7 @@ fn fuzzed_configuration() {
 #[test]
 fn fuzzed_allowlist() {
     fuzz::bytes(&[include_str!("../../../tests/fixtures/allowlist-v1.json")], |stored| {
-        let mut rig = Rig::in_use();
-        fs::create_dir_all(rig.paths.state()).unwrap();
-        fs::write(rig.paths.allowlist(), stored).unwrap();
-        rig.restart();
+        let mut rig = restarted_with(Paths::allowlist, stored);
         lives_through_a_night(&mut rig);
         assert_eq!(fs::read(rig.paths.allowlist()).unwrap(), stored);
         rig.engine.enforcing()
@@ -75,10 +82,7 @@ fn fuzzed_allowlist() {
 #[test]
 fn fuzzed_standby() {
     fuzz::bytes(&[include_str!("../../../tests/fixtures/standby-v1.json")], |stored| {
-        let mut rig = Rig::in_use();
-        fs::create_dir_all(rig.paths.state()).unwrap();
-        fs::write(rig.paths.standby(), stored).unwrap();
-        rig.restart();
+        let mut rig = restarted_with(Paths::standby, stored);
         let is_read = !rig.engine.policy.standby.usage.is_empty();
         lives_through_a_night(&mut rig);
         is_read
