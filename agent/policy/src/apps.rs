@@ -8,12 +8,12 @@ use crate::BootTime;
 /// An app that is a UID has that as its number. One that goes by a name is given a number beyond the UIDs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct AppId {
-    pub uid: u32,
+    pub number: u32,
 }
 
 impl fmt::Display for AppId {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
-        write!(formatter, "uid:{}", self.uid)
+        write!(formatter, "uid:{}", self.number)
     }
 }
 

@@ -33,7 +33,7 @@ pub fn number_of(name: &AppName) -> Option<AppId> {
         AppName::Unit(unit) => FIRST_UNIT + fnv(unit) % NUMBERS,
         AppName::Bare(_) => return None,
     };
-    Some(AppId { uid })
+    Some(AppId { number: uid })
 }
 
 pub fn is_application_id(text: &str) -> bool {
@@ -42,11 +42,11 @@ pub fn is_application_id(text: &str) -> bool {
 }
 
 pub fn is_unit(app: AppId) -> bool {
-    app.uid >= FIRST_UNIT
+    app.number >= FIRST_UNIT
 }
 
 pub fn is_uid(app: AppId) -> bool {
-    app.uid < FIRST_APPLICATION
+    app.number < FIRST_APPLICATION
 }
 
 impl FromStr for AppName {
@@ -98,7 +98,7 @@ fn unit_name(unit: &str) -> Result<String, String> {
 impl fmt::Display for AppName {
     fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
         match self {
-            &Self::Uid(uid) => AppId { uid }.fmt(formatter),
+            &Self::Uid(uid) => AppId { number: uid }.fmt(formatter),
             Self::Bare(name) => formatter.write_str(name),
             Self::App(id) => write!(formatter, "app:{id}"),
             Self::Unit(unit) => write!(formatter, "unit:{unit}"),

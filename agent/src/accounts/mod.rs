@@ -69,7 +69,10 @@ impl Accounts {
 
     /// The Android packages that have this app id.
     pub fn packages_of(&self, app: AppId) -> impl Iterator<Item = &str> {
-        self.users.iter().filter(move |&&(_, id)| self.is_android && id == app.uid).map(|(name, _)| &**name)
+        self.users
+            .iter()
+            .filter(move |&&(_, id)| self.is_android && id == app.number)
+            .map(|(name, _)| &**name)
     }
 
     /// The Android package that it names, or else the first with its app id.

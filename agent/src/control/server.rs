@@ -75,7 +75,7 @@ async fn accept(listener: UnixListener, calls: mpsc::Sender<Incoming>) {
         let Ok(credentials) = stream.peer_cred() else { continue };
         let (uid, groups) = (credentials.uid(), syscalls::peer_groups(&stream).unwrap_or_default());
         let (pid, connected) = (credentials.pid().unwrap_or(0), clock::now());
-        let mut peer = Peer { uid, groups, pid, connected, app: AppId { uid }, line };
+        let mut peer = Peer { uid, groups, pid, connected, app: AppId { number: uid }, line };
         peer.groups.push(credentials.gid());
 
         let open = |token: &Arc<()>| Arc::strong_count(token) - 1;

@@ -18,7 +18,9 @@ impl Agent {
         let is_idle = self.engine.policy.controller.phase().is_idle();
         let with_owner = |name: String| {
             let owner = self.enforcer.lasting.journal.entries.wakelocks.get(&name).map(|owner| owner.app);
-            let app = owner.filter(|&uid| uid != Wakelock::SHARED).map(|uid| self.engine.name(AppId { uid }));
+            let app = owner
+                .filter(|&uid| uid != Wakelock::SHARED)
+                .map(|uid| self.engine.name(AppId { number: uid }));
             WakeSource { name, app }
         };
         is_idle.then(power::active_wakeup_sources).into_iter().flatten().map(with_owner).collect()

@@ -52,7 +52,7 @@ impl Census {
         if !self.has_systemd {
             launcher::remove_ended(&root, engine.units());
         }
-        let is_app = |uid| engine.is_managed(AppId { uid });
+        let is_app = |uid| engine.is_managed(AppId { number: uid });
         let freezes_services = self.has_systemd && engine.policy.controller.phase() != Phase::Normal;
         let services_of = freezes_services.then_some(&is_app as _);
         let units =

@@ -38,7 +38,7 @@ impl Agent {
         }
         let apps = apps
             .into_iter()
-            .map(|(uid, status)| AppStatus { app: self.engine.name(AppId { uid }), ..status });
+            .map(|(uid, status)| AppStatus { app: self.engine.name(AppId { number: uid }), ..status });
         Enforcement {
             mechanisms: self
                 .enforcer

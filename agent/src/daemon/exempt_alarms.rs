@@ -57,7 +57,7 @@ impl ExemptAlarms {
             .filter_map(|found| Some(found.timer.clock.boot_time_of(found.timer.expiry?.earliest)));
         let known: Vec<BootTime> =
             timers.chain(own_timer).chain(traced(reports).map(|(_, due)| due)).collect();
-        self.guesses.retain(|&(uid, _)| apps.contains(&AppId { uid }));
+        self.guesses.retain(|&(uid, _)| apps.contains(&AppId { number: uid }));
         self.guesses.extend(alarms::guess_older(&(&apps - &self.apps), units, &known));
         self.guesses.sort();
         self.guesses
@@ -88,10 +88,13 @@ impl ExemptAlarms {
         let pending = traced(reports).filter(|&(_, due)| due > now).chain(self.guesses.iter().copied());
         let timers = holders.read().into_iter();
         let timers = timers.filter_map(|found| {
-            Some((units.owner(&found.process).uid, enforce::alarms::wanted(&lasting.journal, &found.timer)?))
+            Some((
+                units.owner(&found.process).number,
+                enforce::alarms::wanted(&lasting.journal, &found.timer)?,
+            ))
         });
         for (uid, due) in pending.chain(timers).chain(lasting.sleepers.stopped(lasting.frozen())) {
-            next.entry(AppId { uid })
+            next.entry(AppId { number: uid })
                 .and_modify(|first: &mut BootTime| *first = due.min(*first))
                 .or_insert(due);
         }
@@ -114,7 +117,7 @@ mod tests {
     fn only_an_alarm_that_has_gone_with_a_step_past_it_has_fired() {
         let at = |second| BootTime::after_boot(Duration::from_secs(second));
         let forecast = |due: Option<u64>, wall_clock| Forecast {
-            next: due.map(|due| (AppId { uid: 1506 }, at(due))).into_iter().collect(),
+            next: due.map(|due| (AppId { number: 1506 }, at(due))).into_iter().collect(),
             wall_clock_at_boot: Duration::from_secs(wall_clock),
         };
         let has_fired = |later| !forecast(Some(700), 5000).stepped_over(&later, at(100)).is_empty();

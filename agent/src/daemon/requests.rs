@@ -89,8 +89,9 @@ impl Agent {
                 self.census.take(&mut self.engine);
                 self.run_pass();
                 let units = self.engine.units();
-                let app =
-                    |process: &Process| if units.is_android { units.owner(process).uid } else { process.uid };
+                let app = |process: &Process| {
+                    if units.is_android { units.owner(process).number } else { process.uid }
+                };
                 self.engine.running_uids = processes::all().iter().map(app).collect();
             }
             _ => {}

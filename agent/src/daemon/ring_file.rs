@@ -30,7 +30,7 @@ impl RingFile {
         let rings = stored
             .into_iter()
             .flat_map(|stored| stored.rings)
-            .map(|(uid, due)| (AppId { uid }, BootTime::after_boot(due)));
+            .map(|(uid, due)| (AppId { number: uid }, BootTime::after_boot(due)));
         Self {
             path,
             inherited: rings.filter(|&(_, due)| due <= now + CLOCK_LEAD).collect(),
@@ -49,7 +49,7 @@ impl RingFile {
             return;
         }
         self.written = rings;
-        let rings = self.written.iter().map(|(app, due)| (app.uid, due.since_boot())).collect();
+        let rings = self.written.iter().map(|(app, due)| (app.number, due.since_boot())).collect();
         if let Err(error) = boot_file::write(&self.path, VERSION, &Stored { rings }) {
             debug!("{error}");
         }
@@ -67,7 +67,7 @@ mod tests {
     #[test]
     fn the_next_agent_goes_on_with_a_ring_for_the_time_that_is_left() {
         let root = tempfile::tempdir().unwrap();
-        let (app, due) = (AppId { uid: 1506 }, BootTime::after_boot(Duration::from_secs(900)));
+        let (app, due) = (AppId { number: 1506 }, BootTime::after_boot(Duration::from_secs(900)));
         let start = |alarm, now| {
             let (mut file, mut policy) =
                 (RingFile::open(&Paths::under(root.path()), now), Policy::new(Profile::Android14.timing()));
@@ -91,6 +91,6 @@ mod tests {
             (Paths::under(root.path()), BootTime::after_boot(Duration::from_millis(25_200_250)));
         std::fs::create_dir_all(paths.runtime()).unwrap();
         std::fs::write(paths.runtime().join("rings.json"), boot_file::fixture("rings-v1.json")).unwrap();
-        assert_eq!(RingFile::open(&paths, due).inherited, [(AppId { uid: 1506 }, due)]);
+        assert_eq!(RingFile::open(&paths, due).inherited, [(AppId { number: 1506 }, due)]);
     }
 }

@@ -235,7 +235,7 @@ impl Sleep {
         let all = self.session.iter().flat_map(|session| session.inhibitors.iter().cloned());
         all.partition(|inhibitor| {
             let holder = Process::read(inhibitor.pid).filter(|process| process.uid == inhibitor.uid);
-            let app = holder.map_or(inhibitor.uid, |process| agent.applied().owner(&process).uid);
+            let app = holder.map_or(inhibitor.uid, |process| agent.applied().owner(&process).number);
             agent.applied().on(app).wakelocks_ignored
         })
     }

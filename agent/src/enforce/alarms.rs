@@ -139,7 +139,9 @@ struct Plan<'a> {
 impl<'a> Plan<'a> {
     fn new(known: Vec<MovedAlarm>, timers: impl Iterator<Item = (&'a Found, AppId)>) -> Self {
         let at_home = timers.filter_map(|(found, app)| {
-            waiting_as(&known, &found.timer).filter(|moved| moved.app == app.uid).map(|moved| moved.moved_to)
+            waiting_as(&known, &found.timer)
+                .filter(|moved| moved.app == app.number)
+                .map(|moved| moved.moved_to)
         });
         let has_run_on =
             |moved: &&MovedAlarm| !moved.interval.is_zero() && moved.moved_to <= moved.clock.now();
@@ -156,7 +158,7 @@ impl<'a> Plan<'a> {
         let timer = if hold.is_some() || !self.known.is_empty() { rearmed(found) } else { found.timer };
         let (Some(expiry), now) = (timer.expiry, timer.clock.now()) else { return };
         let may_be_its =
-            |moved: &&MovedAlarm| moved.app == app.uid || !self.at_home.contains(&moved.moved_to);
+            |moved: &&MovedAlarm| moved.app == app.number || !self.at_home.contains(&moved.moved_to);
         let waiting = waiting_as(&self.known, &timer).filter(may_be_its);
         let entry = waiting.or_else(|| self.run_on.iter().find(|moved| moved.ran_on_as(&timer)));
         let due = match entry {
@@ -189,7 +191,7 @@ impl<'a> Plan<'a> {
                 (
                     moved_to,
                     Some(MovedAlarm {
-                        app: app.uid,
+                        app: app.number,
                         clock: timer.clock,
                         due,
                         moved_to,

@@ -86,8 +86,8 @@ impl Freezer {
             cgroups.iter().map(|app| (app.app, (app.app, app.unit))).unzip();
         self.frozen.retain(|frozen, _| apps.contains(frozen));
         let mut new = HashSet::new();
-        for unit in units.all.iter().filter(|unit| wanted(unit.app.uid)) {
-            let app = AppCgroup { app: unit.app.uid, path: unit.path.clone(), unit: Some(unit.id()) };
+        for unit in units.all.iter().filter(|unit| wanted(unit.app.number)) {
+            let app = AppCgroup { app: unit.app.number, path: unit.path.clone(), unit: Some(unit.id()) };
             // What somebody else has frozen is theirs to thaw.
             if !known.contains(&(app.app, app.unit))
                 && cgroups::is_set_to_freeze(&self.at(&app.path)) == Some(false)

@@ -155,7 +155,7 @@ impl Lasting {
         let suspects = candidates
             .iter()
             .filter(|process| process.has(Capability::CAP_BLOCK_SUSPEND))
-            .map(|process| wanted.owner(process).uid);
+            .map(|process| wanted.owner(process).number);
         std::mem::replace(&mut self.suspects, suspects.collect()) != self.suspects
     }
 }

@@ -168,7 +168,7 @@ impl Enforcer {
         if (self.hook_works(Hook::Packets) || self.hook_works(Hook::Egress)) && self.closes_connections {
             let wanted = &self.applied;
             let is_blocked =
-                |cgroup, uid| wanted.on(wanted.units.owner_of_socket(cgroup, uid).uid).network_blocked;
+                |cgroup, uid| wanted.on(wanted.units.owner_of_socket(cgroup, uid).number).network_blocked;
             connections::close(is_blocked, &own_addresses()).context("cannot close TCP connections")?;
         }
         Ok(())

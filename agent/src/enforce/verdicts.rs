@@ -58,7 +58,7 @@ impl Verdicts {
             let verdict = if managed { restrictions.on(app) } else { Verdict::default() };
             let tracked = if wanted.tracked.contains(&app) { flag::TRACK_ALARMS } else { 0 };
             apps.insert(
-                app.uid,
+                app.number,
                 flags(verdict, managed)
                     | tracked
                     | bits(&[(restrictions.paroled.contains(&app), flag::WATCH_TRAFFIC)]),
@@ -73,7 +73,7 @@ impl Verdicts {
         self.rules.default_flags &= default;
         let units = wanted.units.named();
         let cgroups =
-            units.flat_map(|unit| unit.cgroups.iter().map(|&id| (id as u32, unit.app.uid))).collect();
+            units.flat_map(|unit| unit.cgroups.iter().map(|&id| (id as u32, unit.app.number))).collect();
         let written = self.renew(LEASE).and_then(|()| {
             mirror(&mut self.apps_map, &mut self.apps, apps)
                 .and_then(|()| mirror(&mut self.cgroups_map, &mut self.cgroups, cgroups))

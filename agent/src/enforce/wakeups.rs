@@ -25,7 +25,7 @@ pub struct Wakeups {
 impl DeniedWakeup {
     fn new(process: &Process, item: &Item, wanted: &Wanted) -> Self {
         Self {
-            app: wanted.owner(process).uid,
+            app: wanted.owner(process).number,
             uid: process.uid,
             pid: process.pid,
             epoll_fd: item.epoll_fd,
@@ -110,7 +110,7 @@ impl Wakeups {
                         .as_mut()
                         .is_some_and(|denied| denied.insert(entry.key(), entry.uid, 0).is_err())
                 {
-                    self.stuck.insert(wanted.owner(process).uid);
+                    self.stuck.insert(wanted.owner(process).number);
                     continue;
                 }
                 if !journal.entries.wakeups.contains(&entry) {
@@ -125,7 +125,7 @@ impl Wakeups {
             if !journalled
                 || epoll::set_wakeup(process, &item, false).map_err(|error| outcome = Err(error)).is_err()
             {
-                self.stuck.insert(wanted.owner(process).uid);
+                self.stuck.insert(wanted.owner(process).number);
             }
         }
         outcome

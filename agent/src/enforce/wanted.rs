@@ -32,12 +32,12 @@ impl Wanted {
     }
 
     pub fn on_process(&self, process: &Process) -> Verdict {
-        self.on(self.owner(process).uid)
+        self.on(self.owner(process).number)
     }
 
     /// By the app's number.
     pub fn on(&self, uid: u32) -> Verdict {
-        self.look_up(&self.restrictions, AppId { uid })
+        self.look_up(&self.restrictions, AppId { number: uid })
     }
 
     pub fn observed_on(&self, app: AppId) -> Verdict {
@@ -45,7 +45,7 @@ impl Wanted {
     }
 
     fn look_up(&self, restrictions: &Restrictions, app: AppId) -> Verdict {
-        let is_known = self.app_uids.contains(app.uid) || restrictions.apps.contains_key(&app);
+        let is_known = self.app_uids.contains(app.number) || restrictions.apps.contains_key(&app);
         if is_known { restrictions.on(app) } else { Verdict::default() }
     }
 

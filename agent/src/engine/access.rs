@@ -52,7 +52,7 @@ impl Engine {
 
     fn is_logged_in(&self, peer: &Peer) -> bool {
         matches!(
-            self.roles().get(&AppId { uid: peer.uid }),
+            self.roles().get(&AppId { number: peer.uid }),
             Some(Role::Login | Role::RemoteLogin | Role::Desktop)
         )
     }

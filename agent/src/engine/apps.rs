@@ -55,7 +55,7 @@ impl Engine {
             .units
             .managers
             .iter()
-            .filter(|&&uid| !self.is_named(AppId { uid }))
+            .filter(|&&uid| !self.is_named(AppId { number: uid }))
             .map(|&uid| (uid, Role::Desktop));
         let vital =
             android::VITAL_IDS.into_iter().filter(|_| self.is_android()).map(|uid| (uid, Role::Android));
@@ -126,7 +126,7 @@ impl Engine {
     }
 
     pub(super) fn app_list(&self, view: &View, now: BootTime) -> Vec<AppInfo> {
-        let by_uid = self.running_uids.iter().map(|&uid| AppId { uid });
+        let by_uid = self.running_uids.iter().map(|&uid| AppId { number: uid });
         let ruled = self.entries().filter_map(|entry| self.accounts.resolve(&entry.name));
         let followed = self.policy.standby.usage.keys().copied();
         let apps: BTreeSet<AppId> =
@@ -142,7 +142,7 @@ impl Engine {
 
     pub(super) fn app_info(&self, app: AppId, now: BootTime) -> AppInfo {
         let mut exemptions = self.exemptions(now);
-        exemptions.retain(|exemption| exemption.uid == app.uid);
+        exemptions.retain(|exemption| exemption.uid == app.number);
         let (managed, name) = (self.is_managed(app), self.names.get(&app));
         let mut reason = match (exemptions.iter().find(|exemption| exemption.kind == kind::UNMANAGED), name) {
             (Some(exemption), _) if !managed => exemption.source.clone(),
@@ -150,11 +150,11 @@ impl Engine {
             (_, Some(_)) if !managed => "is a service, and not named to be managed".into(),
             _ if !managed && self.is_android() => "is left to Android, and not named to be managed".into(),
             _ if !managed => "is a system user".into(),
-            (_, None) if self.app_uids.contains(app.uid) => "is a UID from 1000".into(),
+            (_, None) if self.app_uids.contains(app.number) => "is a UID from 1000".into(),
             _ => "is named in the configuration".into(),
         };
         if let sharers @ 1.. = self.accounts.packages_of(app).skip(1).count() {
-            reason += &format!(", and shares app id {} with {sharers} more", app.uid);
+            reason += &format!(", and shares app id {} with {sharers} more", app.number);
         }
         let units = self.units.all.iter().filter(|unit| unit.app == app);
         let units: Vec<String> = units.map(|unit| format!("/{}", unit.path.display())).collect();
@@ -168,7 +168,7 @@ impl Engine {
             app: self.name(app),
             managed,
             reason,
-            running: !units.is_empty() || self.running_uids.contains(&app.uid),
+            running: !units.is_empty() || self.running_uids.contains(&app.number),
             units,
             exemptions: exemptions.into_iter().map(|exemption| exemption.kind).collect(),
             restricted: super::status::restricted(self.verdict(app)),

@@ -19,7 +19,7 @@ impl Engine {
     }
 
     fn is_app_by_default(&self, app: AppId) -> bool {
-        self.app_uids.contains(app.uid) && !NOT_APPS.contains(&app.uid) && !accounts::is_unit(app)
+        self.app_uids.contains(app.number) && !NOT_APPS.contains(&app.number) && !accounts::is_unit(app)
     }
 
     /// What is shipped counts only where its app is there.
@@ -54,7 +54,8 @@ impl Engine {
 
     pub(super) fn rules(&self) -> Apps {
         let unnamed = |app: AppId| if self.is_app_by_default(app) { AppRule::PLAIN } else { AppRule::SYSTEM };
-        let mut rules: Apps = NOT_APPS.into_iter().map(|uid| (AppId { uid }, AppRule::SYSTEM)).collect();
+        let mut rules: Apps =
+            NOT_APPS.into_iter().map(|uid| (AppId { number: uid }, AppRule::SYSTEM)).collect();
         let mut change =
             |app, change: &dyn Fn(&mut AppRule)| change(rules.entry(app).or_insert(unnamed(app)));
 
@@ -75,7 +76,7 @@ impl Engine {
         for entry in
             self.lasting_exemptions().iter().filter(|entry| [kind::IMAGE, kind::USER].contains(&&*entry.kind))
         {
-            change(AppId { uid: entry.uid }, &|rule| rule.allowlisted = true);
+            change(AppId { number: entry.uid }, &|rule| rule.allowlisted = true);
         }
         // The policy would take the holder of a grant for an app.
         for &app in self.policy.grants().keys() {
@@ -84,13 +85,13 @@ impl Engine {
         for unit in &self.units.all {
             change(unit.app, &|rule| rule.freezable &= !unit.traits.has_watchdog);
         }
-        for app in self.roles().into_keys().chain([AppId { uid: 0 }]) {
+        for app in self.roles().into_keys().chain([AppId { number: 0 }]) {
             change(app, &|rule| rule.managed = false);
         }
         // The kernel needs no entry for a UID that it would leave alone anyway.
         rules.retain(|app, rule| {
             let has_effect = rule.managed || rule.alarms != AlarmClass::Deferred;
-            has_effect || self.app_uids.contains(app.uid) || self.policy.grants().contains_key(app)
+            has_effect || self.app_uids.contains(app.number) || self.policy.grants().contains_key(app)
         });
         rules
     }
@@ -98,7 +99,7 @@ impl Engine {
     pub(super) fn lasting_exemptions(&self) -> Vec<Exemption> {
         let mut all = Vec::new();
         let mut add = |app: AppId, name: String, kind: &str, source: String| {
-            all.push(Exemption { app: name, uid: app.uid, kind: kind.into(), source, ends_in_ms: None });
+            all.push(Exemption { app: name, uid: app.number, kind: kind.into(), source, ends_in_ms: None });
         };
         let mut from_file = |app, entry: &AppEntry, kind: &str| {
             add(app, entry.name.to_string(), kind, entry.file.display().to_string());
@@ -145,7 +146,7 @@ impl Engine {
             add(app, package.clone(), kind::USER, source.display().to_string());
         }
         let named = self.configured(|_| Some(()));
-        let might_be_managed = |app: &AppId| self.app_uids.contains(app.uid) || named.contains_key(app);
+        let might_be_managed = |app: &AppId| self.app_uids.contains(app.number) || named.contains_key(app);
         for (app, role) in self.roles().into_iter().filter(|(app, _)| might_be_managed(app)) {
             add(app, self.name(app), kind::UNMANAGED, role.description().into());
         }
@@ -160,14 +161,14 @@ impl Engine {
         all.extend(self.foreground_exemptions(now));
         all.extend(self.policy.standby.paroles().map(|(app, _, end)| Exemption {
             app: self.name(app),
-            uid: app.uid,
+            uid: app.number,
             kind: kind::PAROLE.into(),
             source: "App Standby".into(),
             ends_in_ms: Some(words::millis(end.since(now))),
         }));
         all.extend(self.policy.grants().iter().map(|(&app, grant)| Exemption {
             app: self.name(app),
-            uid: app.uid,
+            uid: app.number,
             kind: kind::TEMPORARY.into(),
             source: grant.reason.clone(),
             ends_in_ms: Some(words::millis(grant.until.since(now))),

@@ -18,7 +18,7 @@ impl Engine {
             return Err(list_is_full());
         }
         // The policy takes the holder of a grant for an app, and would hold a system user's alarms.
-        Ok(self.app_uids.contains(app.uid) || self.is_managed(app))
+        Ok(self.app_uids.contains(app.number) || self.is_managed(app))
     }
 
     pub(super) fn grant(
@@ -63,7 +63,7 @@ impl Engine {
         }
         // Whatever fetches and announces the message is then a part of the system.
         if !apps.iter().any(|app| self.policy.grants().contains_key(app)) {
-            self.policy.keep_awake_for(apps.first().copied().unwrap_or(AppId { uid: 0 }), length, now);
+            self.policy.keep_awake_for(apps.first().copied().unwrap_or(AppId { number: 0 }), length, now);
         }
     }
 }

@@ -168,7 +168,7 @@ impl Engine {
     pub(super) fn foreground_exemptions(&self, now: BootTime) -> impl Iterator<Item = Exemption> {
         self.foreground_work(now).map(move |(app, until, source)| Exemption {
             app: self.name(app),
-            uid: app.uid,
+            uid: app.number,
             kind: kind::FOREGROUND.into(),
             source,
             ends_in_ms: until.map(|until| words::millis(until.since(now))),

@@ -200,7 +200,7 @@ impl Engine {
     pub fn store(&mut self, is_last: bool, now: BootTime) {
         let standby = &mut self.policy.standby;
         if self.usage_file.is_due(standby, now) || (is_last && !standby.usage.is_empty()) {
-            let name = |app: AppId| self.names.get(&app).cloned().unwrap_or(AppName::Uid(app.uid));
+            let name = |app: AppId| self.names.get(&app).cloned().unwrap_or(AppName::Uid(app.number));
             self.usage_file.save(standby, name, now);
         }
     }

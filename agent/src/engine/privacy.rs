@@ -28,7 +28,7 @@ impl Engine {
         match *view {
             View::Everything => true,
             View::App(ref name, reader) => self.name(app) == *name && self.shows(&View::User(reader), app),
-            View::User(reader) if accounts::is_uid(app) => is_open_to(reader, app.uid),
+            View::User(reader) if accounts::is_uid(app) => is_open_to(reader, app.number),
             View::User(reader) => self.owners.get(&app).is_none_or(|owners| {
                 owners.is_empty() || owners.iter().any(|&owner| is_open_to(reader, owner))
             }),
@@ -52,7 +52,7 @@ impl Engine {
             kind::UNMANAGED => self.roles().values().any(|role| role.description() == source),
             _ => false,
         };
-        !is_activity || self.shows(view, AppId { uid: *uid })
+        !is_activity || self.shows(view, AppId { number: *uid })
     }
 
     /// The app that the peer asks about, if that is the peer's to know.

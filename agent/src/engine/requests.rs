@@ -149,7 +149,8 @@ impl Engine {
             List::ExceptIdle => kind::EXCEPT_IDLE,
             List::User => kind::USER,
         };
-        let was_listed = self.exemptions(now).iter().any(|entry| entry.uid == app.uid && entry.kind == kind);
+        let was_listed =
+            self.exemptions(now).iter().any(|entry| entry.uid == app.number && entry.kind == kind);
         json!(Membership { was_listed })
     }
 

@@ -26,7 +26,7 @@ impl Engine {
         let by_choice =
             |wanted| configured.iter().filter(move |(_, (_, on))| *on == wanted).map(|(&app, _)| app);
         let listed = self.lasting_exemptions().into_iter().filter(|entry| entry.kind == kind::EXCEPT_IDLE);
-        let spared = listed.map(|entry| AppId { uid: entry.uid }).chain(by_choice(false)).collect();
+        let spared = listed.map(|entry| AppId { number: entry.uid }).chain(by_choice(false)).collect();
         let launched =
             self.units.all.iter().filter(|unit| matches!(unit.name, AppName::App(_))).map(|unit| unit.app);
         let candidates: Vec<AppId> =

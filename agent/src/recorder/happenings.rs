@@ -48,19 +48,20 @@ impl Recorder {
         let applied = scene.enforcer.applied();
         while let Some(fired) = scene.reports.as_mut().and_then(|reports| reports.next_alarm()) {
             let (at, due, app) =
-                (instant(fired.at), alarms::due(&fired.alarm), AppId { uid: fired.alarm.app });
+                (instant(fired.at), alarms::due(&fired.alarm), AppId { number: fired.alarm.app });
             for resume in &mut self.resumes {
-                resume.alarm_fired(at, due, || match app.uid {
+                resume.alarm_fired(at, due, || match app.number {
                     Alarm::OF_AGENT => Owner::Agent,
                     Alarm::UNOWNED => Owner::Unknown,
                     _ => Owner::App(self.names.of(app, scene.engine)),
                 });
             }
-            if ![Alarm::OF_AGENT, Alarm::UNOWNED].contains(&app.uid) {
+            if ![Alarm::OF_AGENT, Alarm::UNOWNED].contains(&app.number) {
                 self.tally.alarm(app, at);
                 let would_wait = applied.observed_on(app).alarms.is_some_and(|hold| hold.holds(due));
                 // A POSIX timer fires on time, and its signal waits for the thaw.
-                let waits = scene.enforcer.lasting.frozen().get(&app.uid).is_some_and(|&since| since <= at);
+                let waits =
+                    scene.enforcer.lasting.frozen().get(&app.number).is_some_and(|&since| since <= at);
                 self.tally.of(app).alarms_held += u64::from(would_wait || waits);
             }
         }

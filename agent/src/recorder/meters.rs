@@ -36,14 +36,16 @@ impl Meters {
             if new != old {
                 let blocked =
                     |counts: Counts| counts.calls + counts.packets_out + counts.packets_in + counts.unwanted;
-                let usage = tally.of(AppId { uid });
+                let usage = tally.of(AppId { number: uid });
                 usage.packets_passed += new.passed.saturating_sub(old.passed);
                 usage.packets_blocked += blocked(new).saturating_sub(blocked(old));
                 usage.wakelocks_refused += new.wakelocks.saturating_sub(old.wakelocks);
             }
         }
         let overdue = overdue_alarms(scene, clock::now());
-        overdue.difference(&self.overdue).for_each(|&(uid, _)| tally.of(AppId { uid }).alarms_held += 1);
+        overdue
+            .difference(&self.overdue)
+            .for_each(|&(uid, _)| tally.of(AppId { number: uid }).alarms_held += 1);
         self.overdue = overdue;
     }
 
@@ -88,7 +90,7 @@ impl Meters {
         for source in others {
             match locks.get(&source.name).filter(|owner| !source.has_device && owner.app != Wakelock::SHARED)
             {
-                Some(owner) => hold(AppId { uid: owner.app }, source.length),
+                Some(owner) => hold(AppId { number: owner.app }, source.length),
                 None => tally.source(&source.name, source.length),
             }
         }

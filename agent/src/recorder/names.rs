@@ -41,7 +41,7 @@ impl Names {
 
     pub fn of(&self, app: AppId, engine: &Engine) -> App {
         match accounts::is_uid(app) {
-            true => App { name: engine.name(app), user: engine.person(app.uid) },
+            true => App { name: engine.name(app), user: engine.person(app.number) },
             false => self.known.get(&app).cloned().unwrap_or_default(),
         }
     }

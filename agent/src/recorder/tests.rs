@@ -68,7 +68,7 @@ fn a_flood_is_summed_so_that_a_week_still_fits() {
 fn a_busy_phone_is_recorded_in_full() {
     let (mut ledger, limit) = (Ledger::default(), u64::from(Config::default().history_mib) * MIB);
     let mut tally = Tally::default();
-    (0..30).for_each(|uid| (0..3).for_each(|n| tally.alarm(AppId { uid }, at(n * 300))));
+    (0..30).for_each(|uid| (0..3).for_each(|n| tally.alarm(AppId { number: uid }, at(n * 300))));
     let describe =
         |_, usage| Usage { app: app("app:org.example.Chat"), cpu_ms: 900, packets_blocked: 9, ..usage };
     // A resume every minute, and 30 busy apps in a slice every 5 minutes.
@@ -101,7 +101,7 @@ fn a_step_of_the_wall_clock_is_recorded_and_a_slew_is_not() {
 #[test]
 fn a_slice_names_the_busiest_apps_and_sums_the_others() {
     let mut tally = Tally::default();
-    (1..=1000).for_each(|uid| tally.of(AppId { uid }).alarms = uid.into());
+    (1..=1000).for_each(|uid| tally.of(AppId { number: uid }).alarms = uid.into());
     let slice = tally.slice(at(1), |id, usage| Usage { app: app(&id.to_string()), ..usage });
     assert_eq!((slice.apps.len(), slice.apps[0].app.name.as_str()), (65, "uid:1000"));
     assert!(slice.apps[64].app.is_others());

@@ -118,7 +118,7 @@ impl Reports {
 
     /// For an alarm that is older than the agent. `expires` is on its own clock.
     pub fn introduce_alarm(&mut self, expires: Duration, app: AppId) {
-        let _ = self.alarm_owners.insert(expires.as_nanos() as u64, app.uid, 0);
+        let _ = self.alarm_owners.insert(expires.as_nanos() as u64, app.number, 0);
     }
 
     pub fn next_alarm(&mut self) -> Option<FiredAlarm> {

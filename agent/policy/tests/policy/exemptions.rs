@@ -6,7 +6,7 @@ use dozed_policy::{
 
 use crate::rig::*;
 
-const OTHER_APP: AppId = AppId { uid: 1501 };
+const OTHER_APP: AppId = AppId { number: 1501 };
 const ALLOWLISTED: AppRule = AppRule { allowlisted: true, ..AppRule::PLAIN };
 
 #[derive(Debug, PartialEq)]

@@ -11,8 +11,8 @@ use dozed_policy::{
 const STEP_LIMIT: usize = 1000;
 
 pub const TICK: Duration = Duration::from_millis(1);
-pub const APP: AppId = AppId { uid: 1500 };
-pub const CLOCK_APP: AppId = AppId { uid: 1506 };
+pub const APP: AppId = AppId { number: 1500 };
+pub const CLOCK_APP: AppId = AppId { number: 1506 };
 pub const CLOCK: AppRule = AppRule { alarms: AlarmClass::Clock, ..AppRule::PLAIN };
 pub const WHILE_IDLE: AppRule = AppRule { alarms: AlarmClass::WhileIdle, ..AppRule::PLAIN };
 

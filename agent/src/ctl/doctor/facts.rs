@@ -114,12 +114,12 @@ impl Facts {
         let clock_apps = rules.uids_with(AlarmClass::Clock.name());
         let program = |process: &processes::Process| {
             let owner = units.owner(process);
-            let is_managed = app_uids.contains(owner.uid) && !unmanaged.contains(&owner.uid);
-            let clock = clocks::app_of(process, owner, is_managed, |app| clock_apps.contains(&app.uid));
+            let is_managed = app_uids.contains(owner.number) && !unmanaged.contains(&owner.number);
+            let clock = clocks::app_of(process, owner, is_managed, |app| clock_apps.contains(&app.number));
             let app = clock.unwrap_or(owner);
             Program {
                 name: process.name.clone(),
-                uid: app.uid,
+                uid: app.number,
                 app: units.unit_of(process).filter(|unit| unit.app == app).map(|unit| unit.name.to_string()),
                 waking: clock.map(|_| Waking::of(process, &processes)).unwrap_or_default(),
             }
@@ -150,7 +150,7 @@ impl Facts {
             self.programs.iter().find(|program| program.uid == uid).and_then(|program| program.app.clone());
         let listed =
             || self.rules.exemptions.iter().find(|entry| entry.uid == uid).map(|entry| entry.app.clone());
-        let app = AppId { uid };
+        let app = AppId { number: uid };
         if accounts::is_uid(app) { app.to_string() } else { named.or_else(listed).unwrap_or_default() }
     }
 
@@ -215,7 +215,7 @@ impl Transport for StandIn {
             groups: Vec::new(),
             pid: 0,
             connected: Default::default(),
-            app: AppId { uid: 0 },
+            app: AppId { number: 0 },
             line: 0,
         };
         let outcome = self.0.handle(&reader, Request::decode(request.as_bytes())?, clock::now());

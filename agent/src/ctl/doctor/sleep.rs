@@ -38,7 +38,7 @@ fn route(facts: &Facts) -> Result<Route, Awake> {
     let method = facts.rules.suspend_method();
     let route = platform.route(method)?;
     match clocks::that_cannot_wake(facts).next() {
-        Some(uid) if method == SuspendMethod::Auto => Err(Awake::ClockCannotWake(AppId { uid })),
+        Some(uid) if method == SuspendMethod::Auto => Err(Awake::ClockCannotWake(AppId { number: uid })),
         _ => Ok(route),
     }
 }
@@ -57,10 +57,10 @@ fn suspend(facts: &Facts) -> Finding {
         Ok(Route::Logind) => finding(Level::Ok, "through logind"),
         Ok(Route::Kernel) => finding(Level::Ok, "through /sys/power/state"),
         Err(reason @ Awake::Rival(_)) => finding(Level::Note, "left to another power manager")
-            .fix(explain(&reason, |app| facts.name(app.uid))),
+            .fix(explain(&reason, |app| facts.name(app.number))),
         Err(reason) => finding(Level::Warning, "the agent does not suspend this device")
             .effect(STAYS_AWAKE)
-            .fix(explain(&reason, |app| facts.name(app.uid))),
+            .fix(explain(&reason, |app| facts.name(app.number))),
     }
 }
 

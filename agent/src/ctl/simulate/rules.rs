@@ -14,7 +14,7 @@ const FIRST_APP_UID: u32 = 1000;
 
 /// The policy's number for an app of the script.
 pub fn id(app: usize) -> AppId {
-    AppId { uid: app as u32 }
+    AppId { number: app as u32 }
 }
 
 /// For an app that has no record.

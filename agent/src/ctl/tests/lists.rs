@@ -199,7 +199,8 @@ fn exempting_a_system_user_never_restricts_it() {
         for uid in [ROOT, SERVICE] {
             let mut rig = Rig::in_use();
             rig.run_all(&[&format!("{verb}uid:{uid}"), "force-idle"]);
-            let verdict = rig.engine.restrictions().apps.get(&AppId { uid }).copied().unwrap_or_default();
+            let verdict =
+                rig.engine.restrictions().apps.get(&AppId { number: uid }).copied().unwrap_or_default();
             assert!(verdict.is_free(), "{verb}uid:{uid}: {verdict:?}");
         }
     }

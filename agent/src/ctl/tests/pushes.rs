@@ -31,7 +31,7 @@ fn a_push_to_a_system_user_keeps_the_device_awake_and_restricts_nothing() {
     let mut rig = in_deep_idle(PUSH_CLIENT);
     rig.act_as(PUSH, &[]);
     rig.prints("push service --priority high", "");
-    assert!(rig.engine.restrictions().apps.keys().all(|app| app.uid != SERVICE));
+    assert!(rig.engine.restrictions().apps.keys().all(|app| app.number != SERVICE));
     assert_awake_for(&mut rig, 20_000);
 }
 

@@ -84,7 +84,14 @@ impl Transport for Rig {
 }
 
 fn peer(uid: u32, groups: &[u32]) -> Peer {
-    Peer { uid, groups: groups.to_vec(), pid: 7, connected: Default::default(), app: AppId { uid }, line: 0 }
+    Peer {
+        uid,
+        groups: groups.to_vec(),
+        pid: 7,
+        connected: Default::default(),
+        app: AppId { number: uid },
+        line: 0,
+    }
 }
 
 fn start(paths: &Paths, now: BootTime) -> Engine {
@@ -143,7 +150,7 @@ impl Rig {
     }
 
     pub fn verdict(&self, uid: u32) -> Verdict {
-        self.engine.restrictions().on(AppId { uid })
+        self.engine.restrictions().on(AppId { number: uid })
     }
 
     pub fn run(&mut self, line: &str) -> Output {

@@ -41,7 +41,7 @@ fn crowded(name: &str, count: u32) -> Rig {
             using: None,
             problem: Some(name.into()),
         });
-        let id = dozed_policy::AppId { uid: 2000 + number };
+        let id = dozed_policy::AppId { number: 2000 + number };
         engine.policy.standby.force(id, dozed_policy::Bucket::RARE, now);
     }
     rig.reload();

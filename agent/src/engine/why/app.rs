@@ -39,7 +39,7 @@ impl Engine {
         let info = self.app_info(id, reasons.now);
         if !info.managed {
             let added = reasons.add(Reason::Unmanaged, why_unmanaged(&app.name, &info.reason));
-            if id.uid != 0 && !self.roles().contains_key(&id) {
+            if id.number != 0 && !self.roles().contains_key(&id) {
                 added.setting(&app.key("managed"), "true");
             }
             return format!("{} is not restricted.", app.name);

@@ -14,7 +14,7 @@ const ALLOWED: &str = "so it keeps the network, runs and may hold wakelocks";
 impl Engine {
     pub(super) fn explain_exemptions(&self, app: &Subject, reasons: &mut Reasons) {
         let mut all = self.exemptions(reasons.now);
-        all.retain(|exemption| exemption.uid == app.id.uid);
+        all.retain(|exemption| exemption.uid == app.id.number);
         // Every entry of the image is on the except-idle list too, which adds nothing.
         let is_shipped = all.iter().any(|exemption| exemption.kind == kind::IMAGE);
         all.retain(|exemption| !(is_shipped && exemption.kind == kind::EXCEPT_IDLE));

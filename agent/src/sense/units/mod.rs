@@ -147,9 +147,9 @@ impl Units {
 
     pub fn owner(&self, process: &Process) -> AppId {
         if self.is_android {
-            return AppId { uid: android::owner(process.cgroup(), process.uid) };
+            return AppId { number: android::owner(process.cgroup(), process.uid) };
         }
-        self.unit_of(process).map_or(AppId { uid: process.uid }, |unit| unit.app)
+        self.unit_of(process).map_or(AppId { number: process.uid }, |unit| unit.app)
     }
 
     pub fn owner_of_socket(&self, cgroup: Option<u64>, uid: u32) -> AppId {
@@ -157,7 +157,7 @@ impl Units {
         // As in the kernel side's table.
         let has =
             |cgroup| self.named().find(|unit| unit.cgroups.iter().any(|&id| id as u32 == cgroup as u32));
-        cgroup.and_then(has).map_or(AppId { uid }, |unit| unit.app)
+        cgroup.and_then(has).map_or(AppId { number: uid }, |unit| unit.app)
     }
 }
 

@@ -9,7 +9,7 @@ use crate::control::protocol::{Mechanism, WakeSource};
 use crate::ctl::tests::rig::{MAIL, Rig, write};
 use crate::engine::Reason;
 
-const APP: AppId = AppId { uid: MAIL };
+const APP: AppId = AppId { number: MAIL };
 const CLOCK: &str = "config set app.mail.alarms clock";
 const OVERRULE: &str = "config set suspend.method logind";
 
