@@ -119,7 +119,7 @@ fn a_silent_charger_is_found_before_a_step_and_on_a_sibling_s_event() -> Result<
     reaches(ACTIVE, seconds(4))?;
     ensure!(!agent::log().contains(LIGHT_IDLE), "the step came first");
     set(ONLINE, "0")?;
-    reaches(LIGHT_IDLE, minutes(3) + seconds(10))?;
+    reaches(LIGHT_IDLE, seconds(205))?;
     set(ONLINE, "1")?;
     announce("power_supply")?;
     reaches(ACTIVE, seconds(1)).map(drop)

@@ -52,7 +52,10 @@ impl PowerWatch {
     pub fn read(&mut self, settings: &PowerSettings, in_a_hurry: bool) -> &Power {
         let patience = if self.is_stale && !in_a_hurry { MOMENT } else { Duration::ZERO };
         self.collect(if self.is_routine { patience } else { Duration::ZERO });
-        self.is_routine &= !self.is_stale;
+        if self.is_routine && self.is_stale {
+            // Nobody has waited for it so far, and a suspend may have held it up.
+            (self.began, self.is_routine) = (Instant::now(), false);
+        }
         if self.errand.is_none() && (self.is_stale || self.began.elapsed() >= RESCAN) {
             let (read, sysfs, settings) = (self.reader, self.sysfs.clone(), settings.clone());
             self.errand = Errand::start(move || read(&sysfs, &settings)).ok();
@@ -61,6 +64,7 @@ impl PowerWatch {
             self.collect(patience);
         }
         self.is_overdue = self.errand.is_some() && self.began.elapsed() >= DEADLINE;
+        self.is_routine &= !self.is_overdue;
         if self.is_overdue || (self.errand.is_none() && self.is_stale) {
             self.last = Power::unknown(&self.sysfs);
         }
@@ -135,8 +139,9 @@ mod tests {
         let (_battery, mut watch) = on_battery();
         advance(RESCAN).await;
         reading(&mut watch);
+        advance(2 * DEADLINE).await;
         watch.mark_stale();
-        assert!(!reading(&mut watch).on);
+        assert!(!reading(&mut watch).on, "its deadline starts now");
         assert!(wakes_the_agent(&watch).await);
     }
 }
