@@ -2,6 +2,7 @@
 
 pub mod alarms;
 pub mod android;
+pub mod announce;
 mod connections;
 mod freezer;
 pub mod journal;
