@@ -9,8 +9,12 @@ pub enum Need {
     SkippedTime,
     /// The case spends hours awake, which only the lean phone kernel skips quickly.
     HoursAwake,
-    /// Suspend is S3, in which the monotonic clock stops.
+    /// Suspend is S3, and takes real time.
     RealSleep,
+    /// The monotonic clock stops in sleep, as on most hardware.
+    ClockStops,
+    /// It runs on, as on a board whose CPUs have no idle state.
+    ClockRunsOn,
     Lsm,
     NoLsm,
     /// The kernel has `/sys/power/wake_lock`.
@@ -66,8 +70,8 @@ impl Machine {
             return Some("left to --full".to_owned());
         }
         // The long cases are run twice only for what this kernel does differently.
-        let repeats =
-            self.name == "arm64-6.1" && needs.contains(&Need::SkippedTime) && !needs.contains(&Need::NoLsm);
+        let differs = needs.contains(&Need::NoLsm) || needs.contains(&Need::ClockRunsOn);
+        let repeats = self.name == "arm64-6.1" && needs.contains(&Need::SkippedTime) && !differs;
         repeats.then(|| "left to arm64-6.12".to_owned())
     }
 
@@ -76,6 +80,8 @@ impl Machine {
             Need::Minutes => true,
             Need::SkippedTime => self.name.starts_with("arm64"),
             Need::RealSleep => self.name.starts_with("x86"),
+            Need::ClockRunsOn => self.name == "arm64-6.1",
+            Need::ClockStops => !self.has(Need::ClockRunsOn),
             // On arm64, LSM programs attach from Linux 6.4.
             Need::NoLsm => {
                 self.name == "arm64-6.1" || self.name.ends_with("nolsm") || self.has(Need::MinimalKernel)

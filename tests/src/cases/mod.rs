@@ -15,6 +15,7 @@ mod fail_open;
 mod faults;
 mod floods;
 mod freezing;
+mod guests;
 mod history;
 mod inputs;
 mod logind;
@@ -70,6 +71,7 @@ use cases;
 
 pub fn all() -> impl Iterator<Item = &'static Case> {
     [
+        guests::CASES,
         startup::CASES,
         network::CASES,
         exemptions::CASES,

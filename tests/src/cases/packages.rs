@@ -134,8 +134,9 @@ fn debian_life() -> Result<()> {
     Ok(())
 }
 
-/// This guest's monotonic clock, by which the watchdog goes, runs on in sleep.
+/// The watchdog goes by the monotonic clock.
 fn the_watchdog_does_not_take_a_sleep_for_a_hang() -> Result<()> {
+    let _clock = crate::rig::system::ClockRunsOn::begin()?;
     configure("suspend.method = 'logind'")?;
     shell("systemd-run --unit lab-dozed -p Type=notify -p WatchdogSec=90 dozed")?;
     let before = suspends()?;

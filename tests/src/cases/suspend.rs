@@ -13,7 +13,8 @@ use crate::rig::{Agent, App, Peer, ctl, millis, minutes, now, seconds, shell, sl
 
 super::cases! {
     careless_apps_do_not_wake_the_device[SkippedTime],
-    no_packet_leaks_after_a_long_sleep[SkippedTime],
+    no_packet_leaks_after_a_long_sleep[SkippedTime, ClockRunsOn],
+    no_packet_leaks_where_the_clock_stops[SkippedTime, ClockStops],
     what_is_valid_holds_the_device_awake[SkippedTime],
     the_device_stays_up_for_a_grace_period[SkippedTime],
     a_suspend_that_aborts_is_tried_ever_more_rarely[SkippedTime],
@@ -53,6 +54,14 @@ fn careless_apps_do_not_wake_the_device() -> Result<()> {
 
 /// This guest's monotonic clock runs on in sleep, so the lease and the guardian's patience would run out.
 fn no_packet_leaks_after_a_long_sleep() -> Result<()> {
+    no_packet_leaks()
+}
+
+fn no_packet_leaks_where_the_clock_stops() -> Result<()> {
+    no_packet_leaks()
+}
+
+fn no_packet_leaks() -> Result<()> {
     let agent = Agent::start("suspend.method = 'kernel'")?;
     let (peer, app) = (Peer::connect()?, App::start(1500)?);
     let address = SocketAddr::new(PEER[0], 9);

@@ -11,7 +11,7 @@ use nix::sys::socket::{
 };
 use nix::time::{ClockId, ClockNanosleepFlags, clock_nanosleep};
 
-use super::{millis, shell, sleep};
+use super::{millis, now, shell, sleep};
 
 pub const DPMS: &str = "/sys/class/drm/card0-DSI-1/dpms";
 
@@ -102,6 +102,30 @@ pub fn suspend_for(length: Duration) -> Result<()> {
         length.as_secs()
     ))
     .map(drop)
+}
+
+/// How much of the time since boot the monotonic clock has missed. Where it stops, that is the time asleep.
+pub fn time_asleep() -> Duration {
+    let awake = ClockId::CLOCK_MONOTONIC.now().map(Duration::from).unwrap_or_default();
+    now().saturating_sub(awake)
+}
+
+/// While this lasts, an arm64 guest has no idle state, and so its monotonic clock runs on in sleep.
+pub struct ClockRunsOn(());
+
+impl ClockRunsOn {
+    const STATE_IS_OFF: &str = "/sys/devices/system/cpu/cpu0/cpuidle/state1/disable";
+
+    pub fn begin() -> Result<Self> {
+        fs::write(Self::STATE_IS_OFF, "1")?;
+        Ok(Self(()))
+    }
+}
+
+impl Drop for ClockRunsOn {
+    fn drop(&mut self) {
+        let _ = fs::write(Self::STATE_IS_OFF, "0");
+    }
 }
 
 /// How many times the kernel has suspended and resumed since boot.

@@ -5,9 +5,8 @@ use std::process::Command;
 
 use anyhow::Result;
 
-use super::console;
 use super::kernel::Kernel;
-use super::own_kernel;
+use super::{board, console, own_kernel};
 use crate::arch::Arch;
 use crate::setup::qemu;
 use crate::yocto;
@@ -32,7 +31,7 @@ pub enum Machine {
     /// The same on 6.12
     #[value(name = "arm64-android-6.12")]
     Android6_12,
-    /// Debian's 6.1, skipping idle time
+    /// Debian's 6.1, skipping idle time, with a monotonic clock that runs on in sleep
     #[value(name = "arm64-6.1")]
     Arm64Linux6_1,
     /// Debian's 6.12, skipping idle time, with Dropbear, OpenRC and ext4
@@ -95,6 +94,16 @@ impl Machine {
 
     /// QEMU with the console on its standard output, and no network card or disk.
     pub(super) fn emulator(self, kernel: &Path, initramfs: &Path) -> Result<Command> {
+        let mut qemu = self.hardware()?;
+        if self.arch() == Arch::Arm64 && self != Self::Arm64Linux6_1 {
+            qemu.arg("-dtb").arg(board::with_idle_state(self.hardware()?)?);
+        }
+        qemu.arg("-kernel").arg(kernel).arg("-initrd").arg(initramfs);
+        qemu.arg("-append").arg(self.kernel_arguments().join(" "));
+        Ok(qemu)
+    }
+
+    fn hardware(self) -> Result<Command> {
         let mut qemu = qemu::command(self.arch())?;
         qemu.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-serial", "stdio"]);
         // The root file system may take only half of what its own archive leaves.
@@ -110,8 +119,6 @@ impl Machine {
             ]),
             Arch::X86_64 => qemu.args(["-machine", "pc"]),
         };
-        qemu.arg("-kernel").arg(kernel).arg("-initrd").arg(initramfs);
-        qemu.arg("-append").arg(self.kernel_arguments().join(" "));
         Ok(qemu)
     }
 

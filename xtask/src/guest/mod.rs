@@ -1,5 +1,6 @@
 //! QEMU guests: a kernel, BusyBox, our programs and one job.
 
+mod board;
 pub mod console;
 mod initramfs;
 mod kernel;

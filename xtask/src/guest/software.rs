@@ -88,7 +88,7 @@ pub fn add_session(files: &mut Initramfs, arch: Arch) -> Result<()> {
         "usr/lib/systemd/user/dozed-session.service",
         read("deploy/systemd/dozed-session.service")?,
     );
-    // The monotonic clock runs on through this machine's suspend, which a watchdog would take for a hang.
+    // One case lets the monotonic clock run on in a sleep, which these watchdogs would take for a hang.
     for service in ["journald", "logind"] {
         let place = format!("etc/systemd/system/systemd-{service}.service.d/lab.conf");
         files.add_file(place, "[Service]\nWatchdogSec=0\n");
