@@ -18,6 +18,7 @@ mod freezing;
 mod guests;
 mod history;
 mod inputs;
+mod internet;
 mod logind;
 mod media;
 mod minimal;
@@ -72,6 +73,7 @@ use cases;
 pub fn all() -> impl Iterator<Item = &'static Case> {
     [
         guests::CASES,
+        internet::CASES,
         startup::CASES,
         network::CASES,
         exemptions::CASES,

@@ -8,6 +8,7 @@ pub mod flood;
 pub mod footprint;
 pub mod geoclue;
 pub mod input;
+pub mod internet;
 pub mod modem;
 pub mod netd;
 pub mod openssh;

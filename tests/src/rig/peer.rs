@@ -30,12 +30,17 @@ pub struct Peer {
 }
 
 impl Peer {
-    pub fn connect() -> Result<Self> {
+    /// A namespace with no link to the device yet.
+    pub fn unconnected() -> Result<Self> {
         let namespace = on_thread(|| {
             unshare(CloneFlags::CLONE_NEWNET)?;
             Ok(File::open("/proc/thread-self/ns/net")?)
         })?;
-        let peer = Self { namespace };
+        Ok(Self { namespace })
+    }
+
+    pub fn connect() -> Result<Self> {
+        let peer = Self::unconnected()?;
         fs::write("/proc/sys/net/ipv4/ping_group_range", "0 2147483647")?;
         // BusyBox names both ends itself.
         peer.inside(|| {
