@@ -15,6 +15,7 @@ const PLAN: Plan = Plan {
     manager: Manager::Eager,
     length: minutes(152),
     alarm_clock: minutes(150),
+    is_still: true,
 };
 
 type Line = (Duration, String);

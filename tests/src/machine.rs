@@ -23,6 +23,8 @@ pub enum Need {
     Systemd,
     /// The same with skipped time, a user who can log in, OpenSSH, mosquitto, mpv and WireGuard.
     Session,
+    /// systemd with skipped time, and Debian's servers and clients for MQTT, IMAP, XMPP and HTTP.
+    Messaging,
     /// Dropbear's server and client are installed.
     Ssh,
     /// The kernel has uhid, HID sensors and uinput.
@@ -56,7 +58,7 @@ impl Machine {
     /// Whether a case belongs here at all. The systemd guests are slow, the minimal one lacks too
     /// much, and the Android ones would only repeat, so each runs only its own.
     pub fn lists(&self, needs: &[Need]) -> bool {
-        [Need::Systemd, Need::Session, Need::MinimalKernel, Need::Android, Need::Debian]
+        [Need::Systemd, Need::Session, Need::Messaging, Need::MinimalKernel, Need::Android, Need::Debian]
             .iter()
             .all(|own| !self.has(*own) || needs.contains(own))
     }
@@ -90,6 +92,7 @@ impl Machine {
             Need::Wakelocks | Need::HoursAwake => self.name.starts_with("arm64-phone"),
             Need::Systemd => self.name == "x86-systemd",
             Need::Session => self.name == "arm64-session",
+            Need::Messaging => self.name == "arm64-messaging",
             Need::Android => self.name.starts_with("arm64-android"),
             Need::Debian => self.name == "x86-debian",
             Need::Ssh | Need::OpenRc | Need::Disk => self.name == "arm64-6.12",

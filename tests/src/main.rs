@@ -28,14 +28,16 @@ enum Task {
     /// Show a few hours with real suspends
     DemoNight,
     /// Measure whole nights, and the return from deep idle
-    Bench {
+    Nights {
+        filters: Vec<String>,
         /// Also list each resume under dozed
         #[arg(long)]
         resumes: bool,
-        /// Measure only what the agent costs
-        #[arg(long)]
-        cost: bool,
     },
+    /// Measure what the agent costs
+    Cost,
+    /// Live one day of the benchmark, which is planned and told in JSON
+    Day { plan: String },
     /// Use the device at random for days, and check that nothing is lost
     Soak { days: u64, seed: u64 },
     /// Take one measurement of the benchmark, in namespaces of its own
@@ -74,7 +76,9 @@ fn main() -> Result<()> {
         Task::Test { filters, quick } => runner::run_all(&machine, &filters, quick),
         Task::Demo => demo::run(),
         Task::DemoNight => demo_night::run(),
-        Task::Bench { resumes, cost } => bench::run(resumes, cost),
+        Task::Nights { filters, resumes } => bench::nights(&filters, resumes),
+        Task::Cost => bench::cost(),
+        Task::Day { plan } => bench::day::measure(&plan),
         Task::Soak { days, seed } => rig::system::isolate()
             .and_then(|()| soak::run(rig::minutes(days * 24 * 60), seed))
             .inspect_err(|_| rig::agent::print_log()),

@@ -83,7 +83,7 @@ fn closes_within(stream: &UnixStream, limit: Duration, clock: ClockId) -> Result
 
 pub fn run_one(name: &str) -> Result<()> {
     let case = cases::all().find(|case| case.name() == name).context("no such case")?;
-    if case.needs.contains(&Need::Systemd) || case.needs.contains(&Need::Session) {
+    if case.needs.iter().any(|need| [Need::Systemd, Need::Session, Need::Messaging].contains(need)) {
         reset_systemd_guest()?;
     } else if !case.needs.contains(&Need::Debian) {
         system::isolate()?;

@@ -33,11 +33,11 @@ use crate::arch::Arch;
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
 enum Task {
-    /// Watch a real kernel go idle, hold apps back, let them go and sleep, in guests
+    /// Watch a real kernel go idle, hold apps back, sleep and still get its messages, in guests
     Demo,
     /// Run the tests, on the host and in guests
     Test(suite::Options),
-    /// Measure whole nights with and without dozed, and what it costs, in a guest
+    /// Measure whole days and nights with and without dozed, and what it costs, in guests
     Bench(bench::Options),
     /// Use a guest at random for 14 skipped days, and check that nothing is lost
     Soak(soak::Options),

@@ -1,4 +1,4 @@
-//! What dozed is compared with: suspend alone, and a model of a power saver that only freezes.
+//! What dozed is compared with: suspend alone, and models of a script that wakes and a power saver that freezes.
 
 use std::fs;
 use std::iter::{repeat, repeat_n};
@@ -11,9 +11,10 @@ use nix::sys::timerfd::{ClockId, TimerFd, TimerFlags};
 
 use super::cgroup::Cgroup;
 use super::workload::{self, CLOCK};
+use crate::rig::system::suspend_for;
 use crate::rig::{children_of, millis, now, seconds, sleep, sleep_until};
 
-/// The same as the agent's.
+/// The same as the Android profiles'.
 pub const GRACE: Duration = seconds(5);
 const RETRY: Duration = millis(100);
 const WAKEUP_COUNT: &str = "/sys/power/wakeup_count";
@@ -31,6 +32,17 @@ pub fn keep_suspending(end: Duration) {
             sleep(if slept.is_ok() { GRACE } else { RETRY });
         }
     });
+}
+
+/// Stays up for 30 s after each sleep of `length`, as sleepwalk does, and returns at `end`.
+pub fn sleepwalk(length: Duration, end: Duration) -> Result<()> {
+    // The RTC cannot be set for less.
+    while now() + seconds(3) < end {
+        suspend_for(length.min(end - now()))?;
+        sleep_until(end.min(now() + seconds(30)));
+    }
+    sleep_until(end);
+    Ok(())
 }
 
 /// Freezes and thaws every app but the clock, on the schedule of Droidian's mobile-power-saver.

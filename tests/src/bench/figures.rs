@@ -9,14 +9,15 @@ use super::history::{Freeze, Sleep};
 use super::night::{Manager, Plan, Recording};
 use super::workload::{self, CLOCK, PERIODIC};
 use crate::app::protocol::AlarmKind;
+use crate::rig::internet::BURST_GAP;
 use crate::rig::seconds;
 
-/// A silence this long ends a burst of radio use.
-pub const BURST_GAP: Duration = seconds(10);
-/// An app is served if the peer hears from it this soon after a thaw. No deep window is shorter.
+/// An app is served if the peer hears from it this soon after a thaw.
 const SERVED_WITHIN: Duration = seconds(30);
 /// How far ahead of the alarm clock a resume of dozed's counts as being for it.
 const CLOCK_APPROACH: Duration = seconds(10);
+/// For how long dozed takes an alarm clock to ring.
+const RING: Duration = seconds(300);
 
 #[derive(Serialize, Deserialize)]
 pub struct Figures {
@@ -24,13 +25,15 @@ pub struct Figures {
     pub resumes: Vec<Resume>,
     pub aborted_suspends: usize,
     pub awake: Duration,
+    /// Less the time for which the alarm clock kept the device up.
+    pub awake_but_for_ring: Duration,
     pub percent_asleep: f64,
     pub packets: usize,
     pub bursts: usize,
     /// `None` if it rang early, or never.
     pub clock_late: Option<Duration>,
     pub clock_heard: bool,
-    /// For dozed, the deep windows and the end of deep idle before the alarm clock.
+    /// For dozed, the windows that thaw the apps, and the end of idle before the alarm clock.
     pub thaws: usize,
     pub thaws_serving_all: usize,
     /// Resumes that frozen apps caused, beyond one for each POSIX timer in each spell.
@@ -55,6 +58,7 @@ impl Figures {
         Self {
             manager: plan.manager,
             needless_resumes: resumes.iter().filter(|resume| is_needless(resume, night)).count(),
+            awake_but_for_ring: (plan.length - asleep).saturating_sub(ring(plan, &resumes)),
             resumes,
             aborted_suspends: night.aborted_suspends,
             awake: plan.length - asleep,
@@ -68,6 +72,14 @@ impl Figures {
             excess_resumes: night.freezes.iter().map(|freeze| excess_resumes(night, freeze)).sum(),
         }
     }
+}
+
+fn ring(plan: &Plan, resumes: &[Resume]) -> Duration {
+    let ends = resumes
+        .iter()
+        .filter(|resume| resume.at <= plan.alarm_clock)
+        .map(|resume| resume.at + resume.awake_for);
+    ends.max().map_or(Duration::ZERO, |end| end.saturating_sub(plan.alarm_clock).min(RING))
 }
 
 fn resumes(plan: &Plan, night: &Recording) -> Vec<Resume> {
@@ -91,9 +103,9 @@ fn reason(plan: &Plan, night: &Recording, sleep: &Sleep, next: Duration) -> Stri
         Cause::Harness => "the model's thaw",
         Cause::Unknown => "unknown",
         Cause::Dozed if awake.start.abs_diff(plan.alarm_clock) < CLOCK_APPROACH => "dozed: alarm clock",
-        Cause::Dozed if any_freeze(&|freeze| awake.contains(&freeze.span.end)) => "dozed: deep window",
+        Cause::Dozed if any_freeze(&|freeze| awake.contains(&freeze.span.end)) => "dozed: window that thaws",
         Cause::Dozed if any_freeze(&|freeze| awake.contains(&freeze.span.start)) => {
-            "dozed: start of deep idle"
+            "dozed: start of freezing"
         }
         Cause::Dozed if frozen => "dozed: nothing thawed",
         Cause::Dozed => "dozed: light window or step",
@@ -113,7 +125,16 @@ fn serves_all(plan: &Plan, night: &Recording, thaw: Duration) -> bool {
     // The first apps to be thawed can send before the last one is.
     let window = thaw.saturating_sub(seconds(1))..thaw + SERVED_WITHIN;
     let heard = |uid| night.packets.iter().any(|packet| packet.uid == uid && window.contains(&packet.at));
-    plan.workload.senders().all(heard)
+    // A light window can come before an app's next alarm.
+    let has_nothing_waiting = |uid| {
+        let earlier = night.packets.iter().filter(|packet| packet.uid == uid && packet.at < window.start);
+        let last_heard = earlier.map(|packet| packet.at).max().unwrap_or_default();
+        let alarms_by = |time: Duration, period: Duration| time.as_secs() / period.as_secs();
+        PERIODIC
+            .iter()
+            .any(|app| app.uid == uid && alarms_by(thaw, app.period) == alarms_by(last_heard, app.period))
+    };
+    plan.workload.senders().all(|uid| heard(uid) || has_nothing_waiting(uid))
 }
 
 fn excess_resumes(night: &Recording, freeze: &Freeze) -> usize {

@@ -4,6 +4,7 @@ mod baselines;
 mod causes;
 pub mod cgroup;
 pub mod cost;
+pub mod day;
 mod figures;
 pub mod history;
 pub mod listener;
@@ -30,34 +31,72 @@ use crate::rig::{agent, system};
 /// One measurement. Each has a process and namespaces of its own, so that none leaves anything to the next.
 #[derive(Debug, Serialize, Deserialize)]
 enum Measure {
-    Night(Workload, Manager),
+    Night(Night, Manager),
     ScreenOn,
     BareThaw,
     Cost(cost::Measure),
 }
 
-pub fn run(list_resumes: bool, only_cost: bool) -> Result<()> {
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+enum Night {
+    First,
+    Pocket,
+    Second,
+}
+
+impl Night {
+    fn plan(self, manager: Manager) -> Plan {
+        let workload = if self == Self::Second { Workload::AlarmsLeakAndPolling } else { Workload::Alarms };
+        Plan { is_still: self != Self::Pocket, ..Plan::of_benchmark(workload, manager) }
+    }
+
+    fn managers(self) -> &'static [Manager] {
+        if self == Self::Pocket { &[Manager::Android14, Manager::Adaptive] } else { &Manager::ALL }
+    }
+
+    fn heading(self) -> &'static str {
+        match self {
+            Self::First => "First night: those apps for 8 hours, and an alarm clock after 7",
+            Self::Pocket => "The same in a pocket, where the device is never still",
+            Self::Second => "Second night: also a leaked wakelock, and an app that polls every second",
+        }
+    }
+}
+
+pub fn cost() -> Result<()> {
     report::introduce()?;
-    let of_nights = if only_cost { Vec::new() } else { nights(list_resumes)? };
-    targets::print([of_nights, cost::run()?].concat());
+    table::print_targets("Targets of the cost", cost::run()?);
     Ok(())
 }
 
-/// Prints the figures, and gives the rows for the table of targets.
-fn nights(list_resumes: bool) -> Result<Vec<Vec<String>>> {
+/// Runs those whose names, such as `first/eager` or `screen-on`, contain one of `filters`, or all.
+pub fn nights(filters: &[String], list_resumes: bool) -> Result<()> {
+    let wanted = |name: &str| filters.is_empty() || filters.iter().any(|filter| name.contains(filter));
+    report::introduce()?;
     report::list_apps();
-    let first = night(Workload::Alarms, list_resumes)?;
-    let second = night(Workload::AlarmsLeakAndPolling, list_resumes)?;
-    let screen_on: Vec<_> = in_child(&Measure::ScreenOn)?;
-    report::screen_on(&screen_on, &in_child::<Vec<_>>(&Measure::BareThaw)?);
-    targets::of_nights(&first, &second, &screen_on)
+    let [first, pocket, second] =
+        [Night::First, Night::Pocket, Night::Second].map(|which| night(which, wanted, list_resumes));
+    let nights = [first?, pocket?, second?];
+    let mut screen_on = Vec::new();
+    if wanted("screen-on") {
+        screen_on = in_child(&Measure::ScreenOn)?;
+        report::screen_on(&screen_on, &in_child::<Vec<_>>(&Measure::BareThaw)?);
+    }
+    ensure!(!screen_on.is_empty() || nights.iter().any(|runs| !runs.is_empty()), "no night has such a name");
+    table::print_targets("Targets of the nights", targets::of_nights(&nights, &screen_on));
+    Ok(())
 }
 
-fn night(workload: Workload, list_resumes: bool) -> Result<Vec<Figures>> {
-    report::announce(workload);
-    let measure = |manager| in_child(&Measure::Night(workload, manager));
-    let runs: Vec<Figures> = Manager::ALL.into_iter().map(measure).collect::<Result<_>>()?;
-    report::night(&runs);
+fn night(night: Night, wanted: impl Fn(&str) -> bool, list_resumes: bool) -> Result<Vec<Figures>> {
+    let managers = night
+        .managers()
+        .iter()
+        .filter(|manager| wanted(&format!("{night:?}/{}", manager.name()).to_lowercase()));
+    let runs: Vec<Figures> =
+        managers.map(|&manager| in_child(&Measure::Night(night, manager))).collect::<Result<_>>()?;
+    if !runs.is_empty() {
+        report::night(night.heading(), &runs);
+    }
     if list_resumes {
         runs.iter().filter(|run| run.manager.is_dozed()).for_each(report::resumes);
     }
@@ -82,8 +121,8 @@ pub fn measure(request: &str) -> Result<()> {
 
 fn answer(measure: &Measure) -> Result<String> {
     Ok(match *measure {
-        Measure::Night(workload, manager) => {
-            let plan = Plan::of_benchmark(workload, manager);
+        Measure::Night(which, manager) => {
+            let plan = which.plan(manager);
             serde_json::to_string(&Figures::of(&plan, &night::record(&plan)?))?
         }
         Measure::Cost(measure) => cost::answer(measure)?,

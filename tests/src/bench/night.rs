@@ -22,13 +22,14 @@ pub enum Manager {
     Android7,
     Android14,
     Eager,
+    Adaptive,
     /// The `android-14` profile in observe mode, with suspend as under `NoAgent`.
     Observer,
 }
 
 impl Manager {
-    pub const ALL: [Self; 5] =
-        [Self::NoAgent, Self::FreezeOnly, Self::Android7, Self::Android14, Self::Eager];
+    pub const ALL: [Self; 6] =
+        [Self::NoAgent, Self::FreezeOnly, Self::Android7, Self::Android14, Self::Eager, Self::Adaptive];
 
     /// For dozed, the name of the profile.
     pub fn name(self) -> &'static str {
@@ -38,6 +39,7 @@ impl Manager {
             Self::Android7 => "android-7",
             Self::Android14 | Self::Observer => "android-14",
             Self::Eager => "eager",
+            Self::Adaptive => "adaptive",
         }
     }
 
@@ -51,6 +53,8 @@ pub struct Plan {
     pub manager: Manager,
     pub length: Duration,
     pub alarm_clock: Duration,
+    /// On a table, and not in a pocket, where deep idle never begins.
+    pub is_still: bool,
 }
 
 /// Times count from the start of the night.
@@ -77,7 +81,7 @@ impl Recording {
 
 impl Plan {
     pub fn of_benchmark(workload: Workload, manager: Manager) -> Self {
-        Self { workload, manager, length: minutes(8 * 60), alarm_clock: minutes(7 * 60) }
+        Self { workload, manager, length: minutes(8 * 60), alarm_clock: minutes(7 * 60), is_still: true }
     }
 
     /// Whether the only reason for this sleep's end was that the night was over.
@@ -89,7 +93,7 @@ impl Plan {
 pub fn record(plan: &Plan) -> Result<Recording> {
     let listener = Listener::start()?;
     trace::start()?;
-    let _agent = plan.manager.is_dozed().then(|| start_dozed(plan.manager)).transpose()?;
+    let _agent = plan.manager.is_dozed().then(|| start_dozed(plan)).transpose()?;
     let apps = Apps::start(plan.workload)?;
     let before = (suspend_count("success")?, suspend_count("fail")?);
 
@@ -140,16 +144,17 @@ fn logged_steps(start: Duration) -> Vec<Duration> {
     agent::log().lines().filter(|line| line.contains(", light ")).filter_map(time).collect()
 }
 
-fn start_dozed(manager: Manager) -> Result<Agent> {
+fn start_dozed(&Plan { manager, is_still, .. }: &Plan) -> Result<Agent> {
     agent::configure(&format!(
         r#"profile = "{}"
            mode = "{}"
-           motion.source = "stationary"
+           motion.source = "{}"
            suspend.method = "kernel"
            freeze.enabled = true
            app = [{{ match = "uid:{CLOCK}", alarms = "clock" }}]"#,
         manager.name(),
         if manager == Manager::Observer { "observe" } else { "enforce" },
+        if is_still { "stationary" } else { "auto" },
     ))?;
     Agent::spawn(&mut Command::new("dozed"))
 }

@@ -7,11 +7,12 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::baselines::GRACE;
-use super::figures::{BURST_GAP, Figures};
+use super::figures::Figures;
 use super::history::clock_time;
 use super::screen_on::APPS;
 use super::table::{self, row};
-use super::workload::{PERIODIC, Workload};
+use super::workload::PERIODIC;
+use crate::rig::internet::BURST_GAP;
 
 pub fn introduce() -> Result<()> {
     let release = std::fs::read_to_string("/proc/sys/kernel/osrelease")?;
@@ -21,24 +22,20 @@ pub fn introduce() -> Result<()> {
 }
 
 pub fn list_apps() {
-    println!("Every run stays up for {GRACE:?} after a resume. A silence of {BURST_GAP:?} ends a burst.");
+    println!(
+        "Without an agent the device stays up for {GRACE:?} after a resume. A silence of {BURST_GAP:?} ends a burst."
+    );
     let apps = PERIODIC.iter().map(|app| {
         row([app.name, &format!("{:?}", app.kind), &format!("{:?}", app.clock), &format!("{:?}", app.period)])
     });
     table::print(&once(row(["App", "Wake alarm", "Clock", "Period"])).chain(apps).collect::<Vec<_>>());
 }
 
-pub fn announce(workload: Workload) {
-    let heading = match workload {
-        Workload::Alarms => "First night: those apps for 8 hours, and an alarm clock after 7",
-        Workload::AlarmsLeakAndPolling => {
-            "Second night: also a leaked wakelock, and an app that polls every second"
-        }
-    };
-    println!("\n## {heading}");
-}
-
-pub fn night(runs: &[Figures]) {
+pub fn night(heading: &str, runs: &[Figures]) {
+    println!(
+        "
+## {heading}"
+    );
     let line = |title: &str, cell: &dyn Fn(&Figures) -> String| -> Vec<String> {
         once(title.to_owned()).chain(runs.iter().map(cell)).collect()
     };
@@ -48,6 +45,7 @@ pub fn night(runs: &[Figures]) {
         line("Resumes", &|run| run.resumes.len().to_string()),
         line("Aborted suspends", &|run| run.aborted_suspends.to_string()),
         line("Time awake", &|run| clock_time(run.awake)),
+        line("Besides the ring", &|run| dozed_only(run, clock_time(run.awake_but_for_ring))),
         line("Asleep", &|run| format!("{:.1}%", run.percent_asleep)),
         line("Packets", &|run| run.packets.to_string()),
         line("Bursts", &|run| run.bursts.to_string()),

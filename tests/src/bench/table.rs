@@ -18,3 +18,14 @@ pub fn print(rows: &[Vec<String>]) {
 pub fn row<const N: usize>(cells: [&str; N]) -> Vec<String> {
     cells.map(str::to_owned).into()
 }
+
+/// A row for [`print_targets`].
+pub fn target(aim: &str, measured: &str, met: bool) -> Vec<String> {
+    row([aim, measured, if met { "met" } else { "MISSED" }])
+}
+
+/// A miss is reported, and is no error.
+pub fn print_targets(heading: &str, rows: Vec<Vec<String>>) {
+    println!("\n## {heading}");
+    print(&[vec![row(["Target", "Measured", ""])], rows].concat());
+}

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 
+use crate::rig::shell;
+
 const TRACEFS: &str = "/sys/kernel/tracing";
 const EVENTS: &str =
     "power:suspend_resume alarmtimer:* cgroup:cgroup_freeze cgroup:cgroup_unfreeze cgroup:cgroup_rmdir";
@@ -44,6 +46,7 @@ pub struct Alarm {
 }
 
 pub fn start() -> Result<()> {
+    shell(&format!("[ -e {TRACEFS}/trace ] || mount -t tracefs none {TRACEFS}"))?;
     let settings = [
         // The monotonic clock stops in some machines' sleep and not in others'.
         ("trace_clock", "boot"),

@@ -7,6 +7,7 @@ mod android_platform;
 mod calls;
 mod clocks;
 mod control;
+mod day;
 mod desktop;
 mod doctor;
 mod exemptions;
@@ -104,6 +105,7 @@ pub fn all() -> impl Iterator<Item = &'static Case> {
         doctor::CASES,
         history::CASES,
         nights::CASES,
+        day::CASES,
         fail_open::CASES,
         faults::CASES,
         reuse::CASES,

@@ -22,7 +22,8 @@ const ON_TIME: Duration = seconds(2);
 
 fn the_report_of_a_few_hours_agrees_with_the_kernel() -> Result<()> {
     let (length, alarm_clock) = (minutes(92), minutes(90));
-    let plan = Plan { workload: Workload::Alarms, manager: Manager::Eager, length, alarm_clock };
+    let plan =
+        Plan { workload: Workload::Alarms, manager: Manager::Eager, length, alarm_clock, is_still: true };
     agrees(&night::record(&plan)?, &report::read("")?)
 }
 

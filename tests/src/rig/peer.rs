@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::os::fd::AsRawFd;
 use std::thread;
 
 use anyhow::{Result, anyhow};
@@ -50,6 +51,11 @@ impl Peer {
         bring_up("veth0", DEVICE)?;
         shell(&format!("ip route add default via {}", PEER[0]))?;
         Ok(peer)
+    }
+
+    /// For another process to enter the namespace by.
+    pub fn namespace_path(&self) -> String {
+        format!("/proc/{}/fd/{}", std::process::id(), self.namespace.as_raw_fd())
     }
 
     /// A socket that is made in here belongs to the peer for good.

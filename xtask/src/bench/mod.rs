@@ -1,7 +1,9 @@
-//! `cargo xtask bench`: `dozed-lab bench` with the shipped programs, on a guest that skips idle time.
+//! `cargo xtask bench`: days, nights and costs with the shipped programs, on guests that skip idle time.
 
+mod day;
 mod month;
 
+use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
@@ -11,40 +13,67 @@ use crate::guest::{self, Guest, Machine};
 
 const NAME: &str = "bench";
 const MACHINE: Machine = Machine::Arm64Linux6_12;
-const LIMIT: Duration = Duration::from_secs(45 * 60);
+const LIMIT: Duration = Duration::from_secs(60 * 60);
 
 #[derive(clap::Args)]
 pub struct Options {
-    /// Also list each resume under dozed, with its time and cause
-    #[arg(long)]
-    resumes: bool,
-    /// Only time `dozectl simulate` over a month of history, which needs no guest
-    #[arg(long, conflicts_with = "resumes")]
-    simulate: bool,
+    /// Only live the days whose names contain one of these, such as day/adaptive or curve, or all of them.
+    /// The tables show the others as last measured
+    #[arg(long, value_name = "NAME", num_args = 0.., group = "only")]
+    day: Option<Vec<String>>,
+    /// Only print the days as last measured
+    #[arg(long, group = "only")]
+    report: bool,
+    /// Only run the nights whose names contain one of these, such as pocket/adaptive or first, or all of them
+    #[arg(long, value_name = "NAME", num_args = 0.., group = "only")]
+    night: Option<Vec<String>>,
     /// Only measure what the agent costs
-    #[arg(long, conflicts_with_all = ["resumes", "simulate"])]
+    #[arg(long, group = "only")]
     cost: bool,
+    /// Only time `dozectl simulate` over a month of history, which needs no guest
+    #[arg(long, group = "only")]
+    simulate: bool,
+    /// Also list each resume of the nights under dozed, with its time and cause
+    #[arg(long, conflicts_with_all = ["day", "report", "cost", "simulate"])]
+    resumes: bool,
+    /// How many days to live at once. It does not change their figures
+    #[arg(long, value_name = "GUESTS", default_value_t = 2, value_parser = clap::value_parser!(u8).range(1..))]
+    jobs: u8,
+    /// Use the tests' builds, which are quicker to make and slower to run
+    #[arg(long)]
+    test_build: bool,
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    if !options.simulate {
-        in_guest(options)?;
+    let Options { day, report, night, cost, simulate, .. } = options;
+    let all = !(day.is_some() || *report || night.is_some() || *cost || *simulate);
+    let profile = if options.test_build { Profile::Guest } else { Profile::Release };
+    if all || day.is_some() {
+        let programs = binaries::for_guest(day::MACHINE.arch(), profile)?;
+        day::measure(&programs, day.as_deref().unwrap_or_default(), options.jobs.into())?;
     }
-    if options.cost { Ok(()) } else { month::run() }
+    if all || day.is_some() || *report {
+        day::report()?;
+    }
+    if all || night.is_some() {
+        let mut arguments = vec!["nights"];
+        arguments.extend(options.resumes.then_some("--resumes"));
+        arguments.extend(night.iter().flatten().map(String::as_str));
+        in_guest(&binaries::for_guest(MACHINE.arch(), profile)?, arguments)?;
+    }
+    if all || *cost {
+        in_guest(&binaries::for_guest(MACHINE.arch(), profile)?, vec!["cost"])?;
+    }
+    if all || *simulate { month::run() } else { Ok(()) }
 }
 
-fn in_guest(options: &Options) -> Result<()> {
-    let guest = Guest::prepare(MACHINE, &binaries::for_guest(MACHINE.arch(), Profile::Release)?)?;
-    let job = guest::lab_job(
-        [NAME]
-            .into_iter()
-            .chain(options.resumes.then_some("--resumes"))
-            .chain(options.cost.then_some("--cost")),
-    )?;
+fn in_guest(programs: &[PathBuf], arguments: Vec<&str>) -> Result<()> {
+    let guest = Guest::prepare(MACHINE, programs)?;
+    let log = format!("{NAME}-{}", arguments[0]);
     eprintln!("Measuring in an arm64 guest with no network card, which takes some minutes");
     let started = Instant::now();
-    let status = guest.run(&job, NAME, LIMIT, |line| println!("{line}"))?;
-    ensure!(status == 0, "the benchmark ended with status {status}; see target/guest-logs/{NAME}.log");
+    let status = guest.run(&guest::lab_job(arguments)?, &log, LIMIT, |line| println!("{line}"))?;
+    ensure!(status == 0, "the benchmark ended with status {status}; see target/guest-logs/{log}.log");
     eprintln!("\nThe guest ran for {} s of real time", started.elapsed().as_secs());
     Ok(())
 }

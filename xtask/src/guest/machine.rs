@@ -40,6 +40,9 @@ pub enum Machine {
     /// The same with systemd, a user's session, OpenSSH, mosquitto, mpv and WireGuard
     #[value(name = "arm64-session")]
     Session,
+    /// Debian's 6.12, skipping idle time, with systemd, and servers and clients for MQTT, IMAP, XMPP and HTTP
+    #[value(name = "arm64-messaging")]
+    Messaging,
     /// A 6.12 built here, without BTF, LSM, socket destruction and wakelocks, skipping idle time
     #[value(name = "arm64-minimal")]
     Minimal,
@@ -64,6 +67,7 @@ impl Machine {
             | Self::Arm64Linux6_1
             | Self::Arm64Linux6_12
             | Self::Session
+            | Self::Messaging
             | Self::Minimal
             | Self::Phone
             | Self::PhoneWithoutLsm => Arch::Arm64,
@@ -85,6 +89,7 @@ impl Machine {
             | Self::X86Systemd
             | Self::Arm64Linux6_12
             | Self::Session
+            | Self::Messaging
             | Self::Debian
             | Self::Android6_12 => Kernel::stock("linux-image-6.12", self.arch()),
             Self::Minimal => own_kernel::named("minimal", None),

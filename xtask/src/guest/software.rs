@@ -1,6 +1,6 @@
 //! Debian's own programs, for the guests that need more than BusyBox.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use fs_err as fs;
@@ -40,17 +40,21 @@ const LEFT_OUT: &[&str] = &[
     "mime",
     "gio",
     "spa-0.2",
-    "libicui18n.so.72.1",
 ];
-/// Only mpv, through libxml2, cannot start without these 30 MB.
+/// Only Prosody cannot start without this.
+const UNICODE_RULES: &str = "libicui18n.so.72.1";
+/// Only Prosody, and mpv through libxml2, cannot start without these 30 MB.
 const UNICODE_DATA: &str = "libicudata.so.72.1";
 
 /// Each line is downloaded and cached apart, so a new line does not fetch the others again.
 const SESSION_PACKAGES: &[&[&str]] = &[
     &["mpv", "mpv-mpris"],
     &["mosquitto", "mosquitto-clients", "openssh-server", "wireguard-tools"],
-    &["systemd", "dbus", "dbus-user-session", "libpam-systemd"],
+    SYSTEMD,
 ];
+const SYSTEMD: &[&str] = &["systemd", "dbus", "dbus-user-session", "libpam-systemd"];
+const SERVERS: &[&str] = &["mosquitto", "dovecot-imapd", "prosody"];
+const CLIENTS: &[&str] = &["mosquitto-clients", "fetchmail", "profanity-light", "ncurses-base", "curl"];
 
 pub fn add_systemd(files: &mut Initramfs, arch: Arch) -> Result<()> {
     let packages = ["systemd", "dbus", "polkitd", "geoclue-2.0", "power-profiles-daemon"];
@@ -105,6 +109,27 @@ pub fn add_session(files: &mut Initramfs, arch: Arch) -> Result<()> {
     Ok(())
 }
 
+pub fn add_messaging(files: &mut Initramfs, arch: Arch) -> Result<()> {
+    // The lab has units of its own for them, and the shell stays BusyBox's.
+    let left_out = ["init.d", "pam.d", "systemd", "sysusers.d", "tmpfiles.d", "udev", "libexttextcat", "sh"];
+    [SERVERS, CLIENTS].iter().try_for_each(|packages| add_all_but(files, arch, packages, &left_out))?;
+    add_packages(files, arch, SYSTEMD, &[])?;
+    boot_into_systemd(files)?;
+    let own = |name: &str| paths::checkout().join("tests/guest/messaging").join(name);
+    for name in ["dovecot.conf", "mosquitto.conf", "prepare", "prosody.cfg.lua"] {
+        files.add_program(format!("etc/lab/{name}"), &own(name))?;
+    }
+    files.add_file("etc/sysusers.d/lab.conf", fs::read(own("users.conf"))?);
+    let units = Path::new("etc/systemd/system");
+    for unit in fs::read_dir(own("units"))? {
+        let unit = unit?;
+        files.add_file(units.join(unit.file_name()), fs::read(unit.path())?);
+    }
+    // The two differ only in the settings in their homes.
+    files.add_file(units.join("lab-xmpp30.service"), fs::read(own("units/lab-xmpp.service"))?);
+    Ok(())
+}
+
 pub fn add_small_programs(files: &mut Initramfs, arch: Arch) -> Result<()> {
     add_packages(files, arch, &["dropbear-bin"], &[])?;
     add_packages(files, arch, &["e2fsprogs", "nftables"], &["cron.d", "systemd", "udev"])?;
@@ -146,6 +171,10 @@ pub fn add_packages(
     packages: &[&str],
     also_left_out: &[&str],
 ) -> Result<()> {
+    add_all_but(files, arch, packages, &[also_left_out, &[UNICODE_RULES]].concat())
+}
+
+fn add_all_but(files: &mut Initramfs, arch: Arch, packages: &[&str], also_left_out: &[&str]) -> Result<()> {
     let root = unpack(arch, packages, UNWANTED)?;
     files.add_tree(&root, |path| LEFT_OUT.iter().chain(also_left_out).any(|name| path.ends_with(name)))
 }

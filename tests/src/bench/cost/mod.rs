@@ -13,8 +13,8 @@ use footprint::Footprint;
 use serde::{Deserialize, Serialize};
 
 use super::report::milliseconds;
+use super::table::target;
 use super::table::{self, row};
-use super::targets::target;
 use crate::app::flood::Flood;
 use crate::rig::flood;
 

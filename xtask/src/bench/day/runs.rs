@@ -1,0 +1,71 @@
+//! The days that the benchmark lives.
+
+use std::time::Duration;
+
+use super::record::{Manager, Network, Plan};
+
+/// In minutes: the reaches of the curve, and the script's sleeps beside them.
+pub const REACHES: [u64; 6] = [2, 5, 10, 20, 30, 60];
+/// The group of each, and what it is.
+pub const HARDER_NETWORKS: [(&str, Network, &str); 3] = [
+    ("slow-link", Network::SlowLink, "The link takes 40 s after each resume"),
+    ("silent-nat", Network::SilentNat, "A dropped connection gets no reset"),
+    ("patient", Network::PatientServers, "The IMAP and XMPP servers wait 30 min for a silent client"),
+];
+
+pub struct Run {
+    /// `GROUP/MANAGER`
+    pub name: String,
+    pub plan: Plan,
+}
+
+pub const fn minutes(count: u64) -> Duration {
+    Duration::from_secs(60 * count)
+}
+
+pub fn all() -> Vec<Run> {
+    let dozed = |profile: &str, reach| Manager::Dozed { profile: profile.to_owned(), reach };
+    let script = |sleep| Manager::Script { sleep: minutes(sleep) };
+    let adaptive = |reach| dozed("adaptive", Some(minutes(reach)));
+    let mut runs = Vec::new();
+    let mut add = |name: String, manager, network, hours: u64| {
+        let plan = Plan { manager, network, pocket: minutes(40 * hours), table: minutes(20 * hours) };
+        runs.push(Run { name, plan });
+    };
+
+    for (name, manager) in [
+        ("adaptive", adaptive(10)),
+        ("script", script(10)),
+        ("android-14", dozed("android-14", None)),
+        ("eager", dozed("eager", None)),
+        ("never-wakes", Manager::NeverWakes),
+    ] {
+        add(format!("day/{name}"), manager, Network::Ordinary, 24);
+    }
+    // The emulator skips only the time that the guest is idle, and these programs never are for long.
+    add("day/never-suspends".to_owned(), Manager::NeverSuspends, Network::Ordinary, 3);
+    for (group, network, _) in HARDER_NETWORKS {
+        add(format!("{group}/adaptive"), adaptive(10), network, 6);
+        add(format!("{group}/script"), script(10), network, 6);
+        add(format!("{group}/android-14"), dozed("android-14", None), network, 6);
+    }
+    for reach in REACHES {
+        add(format!("curve/adaptive-{reach:02}"), adaptive(reach), Network::Ordinary, 6);
+        add(format!("curve/script-{reach:02}"), script(reach), Network::Ordinary, 6);
+    }
+    runs
+}
+
+pub fn describe(manager: &Manager) -> String {
+    match manager {
+        Manager::NeverSuspends => "never suspends".to_owned(),
+        Manager::NeverWakes => "suspends and never wakes".to_owned(),
+        Manager::Script { sleep } => {
+            format!("30 s after each {} min (model of sleepwalk)", sleep.as_secs() / 60)
+        }
+        Manager::Dozed { profile, reach: None } => profile.clone(),
+        Manager::Dozed { profile, reach: Some(reach) } => {
+            format!("{profile}, reach {} min", reach.as_secs() / 60)
+        }
+    }
+}
