@@ -13,22 +13,26 @@ use crate::app::protocol::{Alarm, AlarmKind, Clock, Command};
 use crate::rig::peer::PEER;
 use crate::rig::{Agent, App, Peer, agent, ctl, now, seconds, sleep_until, system, within};
 
+/// This guest runs in real time, however busy its host is. So no state ends by itself, and the demo steps them.
 const CONFIG: &str = r#"
 [timing]
-light_after_inactive_to = "4s"
-light_idle_to = "11s"
-light_idle_factor = 4
-min_light_maintenance_time = "8s"
-inactive_to = "15s"
-idle_after_inactive_to = "15s"
-idle_to = "20s"
-min_deep_maintenance_time = "8s"
+light_after_inactive_to = "1h"
+light_idle_to = "1h"
+light_max_idle_to = "1h"
+light_idle_maintenance_min_budget = "1h"
+light_idle_maintenance_max_budget = "1h"
+min_light_maintenance_time = "1h"
+idle_pending_to = "1h"
+max_idle_pending_to = "1h"
+min_deep_maintenance_time = "1h"
 
 [[app]]
 match = "uid:1501"
 allowlist = true
 "#;
 
+/// For what takes a moment on an idle host.
+const PATIENCE: Duration = seconds(120);
 const GAME: u32 = 1500;
 const APPS: [(&str, u32); 3] = [("game", GAME), ("chat", 1501), ("system", 500)];
 const SERVER: SocketAddr = SocketAddr::new(PEER[0], 80);
@@ -45,7 +49,7 @@ pub fn run() -> Result<()> {
     println!(
         "  game    uid 1500, an ordinary app\n  chat    uid 1501, on the allowlist\n  system  uid 500, not an app"
     );
-    println!("The agent's timings are shortened from minutes and hours to seconds.\n");
+    println!("`dozectl step` stands in for the minutes and hours between the states.\n");
     let served = serve(&Peer::connect()?)?;
     let game = App::start(GAME)?;
     let _agent = Agent::start(CONFIG)?;
@@ -63,13 +67,18 @@ impl Demo {
 
         ctl("screen off")?;
         self.say(&format!("The screen goes off, and the countdown starts ({})", ctl("get light")?));
-        self.reach("light-idle", "LIGHT IDLE: apps lose the network")?;
+        self.step("light", "light-idle", "LIGHT IDLE: apps lose the network")?;
         self.fetch(false)?;
-        self.reach("light-maint", "WINDOW: apps may catch up")?;
+        self.step("light", "light-maint", "WINDOW: apps may catch up")?;
         self.fetch(true)?;
-        self.reach("light-idle", "LIGHT IDLE again, as the apps have gone quiet")?;
+        self.step("light", "light-idle", "LIGHT IDLE again")?;
 
-        self.reach("deep-idle", "DEEP IDLE: the device has lain still; alarms and wakelocks wait too")?;
+        ctl("step deep")?;
+        self.step(
+            "deep",
+            "deep-idle",
+            "DEEP IDLE: the device has lain still; alarms and wakelocks wait too",
+        )?;
         let alarm = Alarm {
             kind: AlarmKind::Timerfd,
             clock: Clock::Boottime,
@@ -79,17 +88,15 @@ impl Demo {
         };
         let due = game.arm(1, alarm)?;
         self.detail("game sets a wake alarm for 5 s from now");
+        within(PATIENCE, "the alarm is held", || Ok(agent::count(GAME, "held_alarms")? == 1))?;
         self.fetch(false)?;
         sleep_until(due + seconds(1));
-        ensure!(
-            game.firings(1).is_empty() && agent::count(GAME, "held_alarms")? == 1,
-            "the alarm was not held"
-        );
+        ensure!(game.firings(1).is_empty(), "the alarm was not held");
         self.detail("game's alarm is overdue and has not fired: it is held");
         self.take_blocker(game, 2, false)?;
 
-        self.reach("deep-maint", "WINDOW: everything that was held is let through")?;
-        within(seconds(3), "the alarm fires", || Ok(!game.firings(1).is_empty()))?;
+        self.step("deep", "deep-maint", "WINDOW: everything that was held is let through")?;
+        within(PATIENCE, "the alarm fires", || Ok(!game.firings(1).is_empty()))?;
         let firings = game.firings(1);
         ensure!(firings.len() == 1, "the alarm fired more than once");
         self.detail(&format!(
@@ -97,7 +104,7 @@ impl Demo {
             (firings[0].at - due).as_secs_f64()
         ));
         self.fetch(true)?;
-        self.reach("deep-idle", "DEEP IDLE again")?;
+        self.step("deep", "deep-idle", "DEEP IDLE again")?;
         self.fetch(false)?;
 
         ctl("screen on")?;
@@ -115,8 +122,13 @@ impl Demo {
         self.say(&format!("    {text}"));
     }
 
+    fn step(&self, machine: &str, phase: &str, meaning: &str) -> Result<()> {
+        ctl(&format!("step {machine}"))?;
+        self.reach(phase, meaning)
+    }
+
     fn reach(&self, phase: &str, meaning: &str) -> Result<()> {
-        within(seconds(40), phase, || Ok(agent::status()?["phase"] == phase))?;
+        within(PATIENCE, phase, || Ok(agent::status()?["phase"] == phase))?;
         self.say(meaning);
         Ok(())
     }
@@ -132,7 +144,7 @@ impl Demo {
                 "--noproxy",
                 "*",
                 "--max-time",
-                "10",
+                &PATIENCE.as_secs().to_string(),
                 &format!("http://{SERVER}/{name}"),
             ]);
             let succeeded = curl.uid(uid).gid(uid).stdout(Stdio::null()).status()?.success();
@@ -149,10 +161,11 @@ impl Demo {
 
     fn take_blocker(&self, game: &App, id: u32, allowed: bool) -> Result<()> {
         game.tell(&Command::BlockSuspend { id })?;
-        let blocked = system::suspend_is_blocked()?;
-        ensure!(blocked == allowed, "the suspend blocker's effect is wrong");
+        within(PATIENCE, "the suspend blocker has its effect", || {
+            Ok(system::suspend_is_blocked()? == allowed)
+        })?;
         let outcome =
-            if blocked { "the kernel holds the device awake" } else { "REFUSED, the device may sleep" };
+            if allowed { "the kernel holds the device awake" } else { "REFUSED, the device may sleep" };
         self.detail(&format!("game asks for a suspend blocker: {outcome}"));
         game.tell(&Command::Unblock { id }).map(drop)
     }

@@ -4,6 +4,7 @@ mod app;
 mod bench;
 mod cases;
 mod demo;
+mod demo_messages;
 mod demo_night;
 mod machine;
 mod rig;
@@ -27,6 +28,8 @@ enum Task {
     Demo,
     /// Show a few hours with real suspends
     DemoNight,
+    /// Show a real client getting its messages through real suspends
+    DemoMessages,
     /// Measure whole nights, and the return from deep idle
     Nights {
         filters: Vec<String>,
@@ -76,6 +79,7 @@ fn main() -> Result<()> {
         Task::Test { filters, quick } => runner::run_all(&machine, &filters, quick),
         Task::Demo => demo::run(),
         Task::DemoNight => demo_night::run(),
+        Task::DemoMessages => demo_messages::run(),
         Task::Nights { filters, resumes } => bench::nights(&filters, resumes),
         Task::Cost => bench::cost(),
         Task::Day { plan } => bench::day::measure(&plan),

@@ -1,5 +1,5 @@
 //! `cargo xtask demo`: `dozed-lab demo` on a stock kernel, among the host's real programs,
-//! then `dozed-lab demo-night` on a guest that can suspend.
+//! then `demo-night` and `demo-messages` on guests that can suspend.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -20,7 +20,7 @@ pub const NAME: &str = "demo";
 const MACHINE: Machine = Machine::X86Linux6_12;
 /// virtme-ng's guest hangs at suspend. This one wakes again, and skips the hours between.
 const NIGHT_MACHINE: Machine = Machine::Arm64Linux6_12;
-const LIMIT: Duration = Duration::from_secs(6 * 60);
+const LIMIT: Duration = Duration::from_secs(20 * 60);
 /// Where the guest finds its job. virtme-ng covers this directory anyway, so nothing more is hidden.
 const SHARE_IN_GUEST: &str = "/var/tmp";
 
@@ -28,7 +28,9 @@ const SHARE_IN_GUEST: &str = "/var/tmp";
 pub fn run(mut on_line: impl FnMut(&str)) -> Result<()> {
     show_rest(&mut on_line)?;
     on_line("");
-    show_night(on_line)
+    show_sleep(NIGHT_MACHINE, "demo-night", &mut on_line)?;
+    on_line("");
+    show_sleep(Machine::Messaging, "demo-messages", on_line)
 }
 
 fn show_rest(on_line: impl FnMut(&str)) -> Result<()> {
@@ -45,9 +47,8 @@ fn show_rest(on_line: impl FnMut(&str)) -> Result<()> {
     require_success(guest::watch(&emulator, NAME, LIMIT, on_line)?, NAME)
 }
 
-fn show_night(on_line: impl FnMut(&str)) -> Result<()> {
-    let name = "demo-night";
-    let guest = Guest::prepare(NIGHT_MACHINE, &binaries::for_guest(NIGHT_MACHINE.arch(), Profile::Guest)?)?;
+fn show_sleep(machine: Machine, name: &str, on_line: impl FnMut(&str)) -> Result<()> {
+    let guest = Guest::prepare(machine, &binaries::for_guest(machine.arch(), Profile::Guest)?)?;
     eprintln!("Booting Debian's Linux 6.12 for arm64, in a guest that can suspend");
     require_success(guest.run(&guest::lab_job([name])?, name, LIMIT, on_line)?, name)
 }
