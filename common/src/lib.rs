@@ -20,6 +20,8 @@ pub const MAX_OWNED_ALARMS: u32 = 2048;
 /// Fired alarms and sleeps that the agent has not read. Beyond these the oldest are lost.
 pub const MAX_UNREAD_ALARMS: u32 = 1024;
 pub const MAX_UNREAD_SLEEPS: u32 = 256;
+/// Connections on which a packet has gone missing.
+pub const MAX_GAPS: u32 = 256;
 /// Addresses of the device itself.
 pub const MAX_LOCAL_ADDRESSES: u32 = 256;
 
@@ -39,6 +41,8 @@ pub mod flag {
     pub const WATCH_PROCESSES: u32 = 1 << 5;
     /// Count its traffic as what would have been refused.
     pub const WOULD_BLOCK: u32 = 1 << 6;
+    /// Let in a packet that comes as the device resumes, blocked or not.
+    pub const PAGEABLE: u32 = 1 << 7;
 }
 
 /// The bits of [`Rules::watch`]: what to report, whoever does it.
@@ -113,6 +117,8 @@ pub struct Notes {
     /// How far the boot clock was ahead as that sleep began, and how much of the sleep the monotonic clock ran for.
     pub clocks_apart: u64,
     pub monotonic_sleep: u64,
+    /// `CLOCK_BOOTTIME` nanoseconds. A packet that comes in before then may have caused the resume.
+    pub resuming_until: u64,
 }
 
 /// `CLOCK_BOOTTIME` nanoseconds.
@@ -135,6 +141,9 @@ pub struct Counts {
     /// Packets that went through, and those of them that would have been refused.
     pub passed: u64,
     pub unwanted: u64,
+    /// Of those that went through: their size without headers, and `CLOCK_BOOTTIME` nanoseconds of the last.
+    pub bytes: u64,
+    pub last_packet: u64,
 }
 
 /// Something for the agent to look at. It is reported once until the agent has done so.
@@ -149,7 +158,7 @@ pub struct Change {
 impl Change {
     /// The process armed or cancelled a wake alarm.
     pub const ALARM_SET: u32 = 1;
-    /// Somebody's wake alarm fired.
+    /// A wake alarm fired that is not the agent's.
     pub const ALARM_FIRED: u32 = 2;
     /// The process took on an app's UID or ran a new program.
     pub const PROCESS: u32 = 3;
@@ -161,6 +170,8 @@ impl Change {
     pub const CGROUP: u32 = 6;
     /// The process was asked to end, or systemd has started it. Either way, somebody waits for it.
     pub const AWAITED: u32 = 7;
+    /// A packet came in as the device resumed. Its app stands in place of a process.
+    pub const PAGED: u32 = 8;
 }
 
 /// A pending wake alarm.

@@ -80,15 +80,17 @@ pub fn alarm_cancelled(event: TracePointContext) -> u32 {
 pub fn alarm_fired(event: TracePointContext) -> u32 {
     forget(&event);
     queue_fired(&event);
-    if verdict::rules().is_some_and(|rules| rules.watch & watch::FIRED_ALARMS != 0) {
-        report::change(Change::ALARM_FIRED, 0);
-    }
     0
 }
 
 #[inline(always)]
 fn queue_fired(event: &TracePointContext) -> Option<()> {
     let alarm = Alarm { app: owner(event).unwrap_or(Alarm::UNOWNED), ..alarm(event)? };
+    if alarm.app != Alarm::OF_AGENT
+        && verdict::rules().is_some_and(|rules| rules.watch & watch::FIRED_ALARMS != 0)
+    {
+        report::change(Change::ALARM_FIRED, 0);
+    }
     if alarm.app != Alarm::UNOWNED {
         let address = address(event)?;
         if kernel::found(QUEUED_ALARMS.get_ptr_mut(address)).is_some_and(|last| *last == alarm.expires) {

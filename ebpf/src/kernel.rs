@@ -1,5 +1,6 @@
 //! Safe wrappers for the kernel's helpers, contexts and map values.
 
+use aya_ebpf::bindings::BPF_TCP_ESTABLISHED;
 use aya_ebpf::helpers::generated::{bpf_ktime_get_boot_ns, bpf_ktime_get_ns, bpf_set_retval};
 use aya_ebpf::helpers::{
     bpf_get_current_pid_tgid, bpf_get_current_uid_gid, bpf_probe_read_kernel, generated,
@@ -70,6 +71,26 @@ pub fn current_cgroup() -> u64 {
 pub fn socket_cgroup(packet: &SkBuffContext) -> u64 {
     // SAFETY: the helper takes the program's own context.
     unsafe { generated::bpf_skb_cgroup_id(packet.skb.skb) }
+}
+
+#[inline(always)]
+pub fn socket_cookie(packet: &SkBuffContext) -> u64 {
+    // SAFETY: the helper takes the program's own context.
+    unsafe { generated::bpf_get_socket_cookie(packet.as_ptr()) }
+}
+
+/// The sequence number that the packet's socket expects next, if that is an established TCP one.
+#[inline(always)]
+pub fn expected_sequence(packet: &SkBuffContext) -> Option<u32> {
+    // SAFETY: the kernel passes a valid context, and each pointer that comes from it is checked for null.
+    unsafe {
+        let socket = (&raw const (*packet.skb.skb).__bindgen_anon_2.sk).read_volatile();
+        if socket.is_null() || (&raw const (*socket).state).read_volatile() != BPF_TCP_ESTABLISHED {
+            return None;
+        }
+        let tcp = generated::bpf_tcp_sock(socket);
+        (!tcp.is_null()).then(|| (&raw const (*tcp).rcv_nxt).read_volatile())
+    }
 }
 
 /// Counted from the IP header, whether or not a link's header comes before it.

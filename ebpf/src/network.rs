@@ -3,9 +3,9 @@
 use aya_ebpf::Global;
 use aya_ebpf::bindings::TC_ACT_UNSPEC;
 use aya_ebpf::macros::{cgroup_skb, cgroup_sock_addr, classifier, map};
-use aya_ebpf::maps::HashMap;
+use aya_ebpf::maps::{HashMap, LruHashMap};
 use aya_ebpf::programs::{SkBuffContext, SockAddrContext, TcContext};
-use dozed_common::{Address, MAX_LOCAL_ADDRESSES, flag, watch};
+use dozed_common::{Address, Change, MAX_GAPS, MAX_LOCAL_ADDRESSES, flag, watch};
 
 use crate::{kernel, report, verdict};
 
@@ -19,6 +19,8 @@ const NO_SOCKET: u32 = 65534;
 const DNS_PORT: u16 = 53;
 const TCP: u8 = 6;
 const UDP: u8 = 17;
+/// The size of IPv6's and TCP's, with time stamps. Taking it off leaves acknowledgements and trickles uncounted.
+const HEADERS: u32 = 72;
 const TCP_RESET: u8 = 0x04;
 
 /// Zero on kernels before 5.18, whose verifier must not see the call to `bpf_set_retval`.
@@ -27,6 +29,10 @@ static CHOOSE_ERRNO: Global<u8> = Global::new(1);
 
 #[map]
 static LOCAL_ADDRESSES: HashMap<Address, u8> = HashMap::with_max_entries(MAX_LOCAL_ADDRESSES, 0);
+
+/// By its cookie, each watched socket whose peer has sent more than has arrived.
+#[map]
+static GAPS: LruHashMap<u64, u8> = LruHashMap::with_max_entries(MAX_GAPS, 0);
 
 #[cgroup_skb(egress)]
 pub fn packet_out(packet: SkBuffContext) -> i32 {
@@ -67,16 +73,38 @@ fn may_leave(packet: &SkBuffContext, app: u32, flags: u32) -> bool {
 #[cgroup_skb(ingress)]
 pub fn packet_in(packet: SkBuffContext) -> i32 {
     let (app, flags) = verdict::on_packet(&packet);
-    if !is_of_interest(flags)
-        || kernel::input_interface(&packet) == LOOPBACK_INTERFACE
-        || passes(&packet, app, flags)
-    {
+    if !is_of_interest(flags) || kernel::input_interface(&packet) == LOOPBACK_INTERFACE {
+        return ALLOW;
+    }
+    let is_page = report::notes().is_some_and(|notes| kernel::boot_now() < notes.resuming_until);
+    if is_page {
+        report::change(Change::PAGED, app);
+    }
+    if flags & flag::WATCH_TRAFFIC != 0 {
+        note_gap(&packet);
+    }
+    let lifted = if is_page && flags & flag::PAGEABLE != 0 { flag::BLOCK_NETWORK } else { 0 };
+    if passes(&packet, app, flags & !lifted) {
         return ALLOW;
     }
     if let Some(denials) = report::denials(&packet, app) {
         denials.packets_in += 1;
     }
     REFUSE
+}
+
+/// Even a bare answer to a probe shows how much the peer has sent.
+#[inline(always)]
+fn note_gap(packet: &SkBuffContext) -> Option<()> {
+    let (TCP, header) = transport(packet)? else { return None };
+    let sequence = u32::from_be_bytes(kernel::ip_bytes(packet, header + 4)?);
+    let (expected, socket) = (kernel::expected_sequence(packet)?, kernel::socket_cookie(packet));
+    match sequence.wrapping_sub(expected).cast_signed() {
+        1.. => GAPS.insert(socket, 0, 0).ok(),
+        0 => GAPS.get_ptr(socket).and_then(|_| GAPS.remove(socket).ok()),
+        // An old segment, or the peer's own probe.
+        _ => None,
+    }
 }
 
 #[inline(always)]
@@ -100,6 +128,8 @@ fn passes(packet: &SkBuffContext, app: u32, flags: u32) -> bool {
     }
     if let Some(counts) = report::counts(app) {
         counts.passed += 1;
+        counts.bytes += u64::from(packet.len().saturating_sub(HEADERS));
+        counts.last_packet = kernel::boot_now();
         counts.unwanted += u64::from(flags & flag::WOULD_BLOCK != 0);
     }
     true

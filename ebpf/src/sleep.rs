@@ -8,6 +8,9 @@ use dozed_common::{Change, MAX_UNREAD_SLEEPS, Notes, Sleep};
 
 use crate::{kernel, report, verdict};
 
+/// In nanoseconds, how long after a resume a driver may take to pass on the packet that caused it.
+const PACKET_DELAY: u64 = 1_000_000_000;
+
 #[map]
 static SLEEPS: Queue<Sleep> = Queue::with_max_entries(MAX_UNREAD_SLEEPS, 0);
 
@@ -20,6 +23,7 @@ pub fn sleep_stage(event: RawTracePointContext) -> u32 {
         // machine_suspend, which s2idle enters again after each interrupt that is no wake event.
         (b"mach", true) => {
             notes.fell_asleep = kernel::monotonic_now();
+            notes.resuming_until = u64::MAX;
             if notes.woke == 0 {
                 (notes.clocks_apart, notes.monotonic_sleep) = (clocks_apart(), 0);
             }
@@ -33,7 +37,10 @@ pub fn sleep_stage(event: RawTracePointContext) -> u32 {
         }
         // thaw_processes. Only by now has the boot clock surely been told of the sleep.
         (b"thaw", true) if notes.woke != 0 => note_sleep(notes),
-        (b"thaw", false) => report::change(Change::RESUMED, 0),
+        (b"thaw", false) => {
+            notes.resuming_until = notes.resuming_until.min(kernel::boot_now() + PACKET_DELAY);
+            report::change(Change::RESUMED, 0);
+        }
         _ => {}
     }
     0

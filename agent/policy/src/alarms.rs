@@ -1,4 +1,4 @@
-//! The alarms that get through deep idle: those of `clock` and `while-idle` apps.
+//! The alarms that get through idle: those of `clock` and `while-idle` apps.
 
 use std::time::Duration;
 
@@ -20,39 +20,39 @@ pub(crate) struct ExemptAlarms {
     pub class: AlarmClass,
     /// When its earliest pending alarm is due, or was due if it is being held.
     pub next: Option<BootTime>,
-    /// The last alarm that was given its turn.
+    /// The last alarm that was given its time.
     served: Option<BootTime>,
-    turn_ends: Option<BootTime>,
-    /// An alarm has come due without its turn. A POSIX timer is then not pending, but its app is frozen.
+    time_ends: Option<BootTime>,
+    /// An alarm has come due without its time. A POSIX timer is then not pending, but its app is frozen.
     overdue: Option<BootTime>,
 }
 
 impl ExemptAlarms {
     pub fn new(class: AlarmClass) -> Self {
-        Self { class, next: None, served: None, turn_ends: None, overdue: None }
+        Self { class, next: None, served: None, time_ends: None, overdue: None }
     }
 
-    /// Whether an alarm's turn is running: the clock rings, or the `while-idle` app may work.
-    pub fn has_turn(&self) -> bool {
-        self.turn_ends.is_some()
+    /// Whether an alarm's time is running: the clock rings, or the `while-idle` app may work.
+    pub fn has_time(&self) -> bool {
+        self.time_ends.is_some()
     }
 
     /// The time of the alarm for which a clock rings.
     pub fn ring(&self) -> Option<BootTime> {
-        self.served.filter(|_| self.class == AlarmClass::Clock && self.has_turn())
+        self.served.filter(|_| self.class == AlarmClass::Clock && self.has_time())
     }
 
     pub fn resume_ring(&mut self, due: BootTime) {
         if self.class == AlarmClass::Clock && self.served < Some(due) {
-            (self.served, self.turn_ends) = (Some(due), Some(due + CLOCK_HOLD));
+            (self.served, self.time_ends) = (Some(due), Some(due + CLOCK_HOLD));
         }
     }
 
-    fn next_turn(&self, deep_idle: bool) -> Option<BootTime> {
+    fn next_start(&self, defers: bool) -> Option<BootTime> {
         let due = self.overdue.or(self.unserved())?;
         match self.class {
             AlarmClass::Clock => Some(due - CLOCK_LEAD),
-            AlarmClass::WhileIdle if deep_idle => Some(due.max(self.quota_returns())),
+            AlarmClass::WhileIdle if defers => Some(due.max(self.quota_returns())),
             _ => None,
         }
     }
@@ -65,15 +65,15 @@ impl ExemptAlarms {
         self.served.map_or(BootTime::BOOT, |served| served + WHILE_IDLE_INTERVAL)
     }
 
-    pub fn timers(&self, deep_idle: bool) -> impl Iterator<Item = Timer> {
-        [self.next_turn(deep_idle).map(Timer::exact), self.turn_ends.map(Timer::lazy)].into_iter().flatten()
+    pub fn timers(&self, defers: bool) -> impl Iterator<Item = Timer> {
+        [self.next_start(defers).map(Timer::exact), self.time_ends.map(Timer::lazy)].into_iter().flatten()
     }
 
-    pub fn advance(&mut self, deep_idle: bool, now: BootTime) {
-        self.turn_ends = self.turn_ends.filter(|&end| end > now);
-        let waits = deep_idle && self.class == AlarmClass::WhileIdle;
+    pub fn advance(&mut self, defers: bool, now: BootTime) {
+        self.time_ends = self.time_ends.filter(|&end| end > now);
+        let waits = defers && self.class == AlarmClass::WhileIdle;
         self.overdue = self.overdue.or(self.unserved()).filter(|&due| waits && due <= now);
-        if self.next_turn(deep_idle).is_none_or(|start| start > now) {
+        if self.next_start(defers).is_none_or(|start| start > now) {
             return;
         }
         let (served, length) = match self.class {
@@ -82,10 +82,10 @@ impl ExemptAlarms {
         };
         self.overdue = None;
         self.served = Some(served);
-        self.turn_ends = Some(served + length);
+        self.time_ends = Some(served + length);
     }
 
-    /// Which of the app's alarms wait in a deep idle that ends at `window`.
+    /// Which of the app's alarms wait in an idle that ends at `window`.
     pub fn hold(&self, window: BootTime) -> Option<AlarmHold> {
         let after = self.served.filter(|_| self.class == AlarmClass::WhileIdle)?;
         Some(AlarmHold { after, until: self.quota_returns().min(window) })

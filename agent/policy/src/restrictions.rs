@@ -37,11 +37,19 @@ impl Verdict {
 pub struct Restrictions {
     /// As deep idle begins, blocked apps lose their TCP connections.
     pub phase: Phase,
+    /// Whether this is an idle that defers alarms, ignores wakelocks and freezes.
+    pub defers: bool,
+    /// Whether it is that, or a window of it.
+    pub defers_between_windows: bool,
     /// For every managed app that `apps` does not name.
     pub default: Verdict,
     pub apps: BTreeMap<AppId, Verdict>,
     /// Their traffic keeps the device awake.
-    pub paroled: BTreeSet<AppId>,
+    pub watched: BTreeSet<AppId>,
+    /// A packet that wakes the device for one of these is let in.
+    pub pageable: BTreeSet<AppId>,
+    /// Deep idle leaves their TCP connections open.
+    pub keep_connections: BTreeSet<AppId>,
 }
 
 impl Restrictions {

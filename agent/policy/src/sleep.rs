@@ -1,14 +1,6 @@
 //! When the device may be suspended, and by which route.
 
-use std::time::Duration;
-
-use crate::{AppId, BootTime, Phase};
-
-/// After a resume or a wake alarm, whoever it was for has this long to run or to take a wakelock.
-pub const GRACE: Duration = Duration::from_secs(5);
-/// The kernel refuses to suspend with an alarm under 2 s away, and a shorter sleep saves nothing.
-pub const SHORTEST_SLEEP: Duration = Duration::from_secs(2);
-const LONGEST_BACKOFF: Duration = Duration::from_secs(5 * 60);
+use crate::{AppId, Phase};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum SuspendMethod {
@@ -34,8 +26,14 @@ pub enum Awake {
     Call,
     /// The app plays media, or has a hold.
     Foreground(AppId),
-    /// The app has a temporary grant, a parole, a reprieve or the turn of a `while-idle` alarm.
+    /// The app has a temporary grant, a parole, a reprieve or the time of a `while-idle` alarm.
     Working(AppId),
+    /// The app has its turn.
+    Turn(AppId),
+    /// The app's transfer makes progress.
+    Transfer(AppId),
+    /// A window or a turn waits for the link.
+    LinkReturning,
     /// A sensor is being read, or a fix is awaited.
     Sensing,
     Grace,
@@ -68,6 +66,7 @@ pub struct Platform {
     pub has_display: bool,
     pub has_logind: bool,
     pub rival: Option<String>,
+    pub has_modem: bool,
     pub has_modem_that_cannot_wake: bool,
     pub network_wakes: bool,
     pub clock_that_cannot_wake: Option<AppId>,
@@ -99,53 +98,13 @@ impl Platform {
         &self,
         method: SuspendMethod,
         phase: Phase,
-        has_push_client: bool,
+        push_needs_packets: bool,
     ) -> Option<Awake> {
         let cautious = method == SuspendMethod::Auto;
-        let delays_push = has_push_client && phase == Phase::LightIdle && !self.network_wakes;
+        let delays_push = push_needs_packets && phase == Phase::LightIdle && !self.network_wakes;
         (self.remote_login.then_some(Awake::RemoteLogin))
             .or(self.inhibitor.clone().map(Awake::Inhibited))
             .or(self.clock_that_cannot_wake.filter(|_| cautious).map(Awake::ClockCannotWake))
             .or((cautious && delays_push).then_some(Awake::NetworkCannotWake))
-    }
-}
-
-/// The pauses between one sleep and the next.
-#[derive(Clone, Debug, Default)]
-pub struct Pacing {
-    grace_ends: BootTime,
-    backoff_ends: BootTime,
-    failures: u32,
-}
-
-impl Pacing {
-    /// The device resumed, or somebody's wake alarm fired.
-    pub fn woken(&mut self, now: BootTime) {
-        self.grace_ends = now + GRACE;
-    }
-
-    /// A wake event came in between, before the attempt began. That is no failure.
-    pub fn interrupted(&mut self, now: BootTime) {
-        self.grace_ends = self.grace_ends.max(now + Duration::from_secs(1));
-    }
-
-    /// The agent's own attempt has ended, after sleeping for `slept`. Gives the failures in a row.
-    pub fn attempted(&mut self, slept: Duration, now: BootTime) -> u32 {
-        self.woken(now);
-        self.failures = if slept < SHORTEST_SLEEP { self.failures.saturating_add(1) } else { 0 };
-        let doublings = self.failures.saturating_sub(1).min(16);
-        self.backoff_ends = now + (GRACE * (1 << doublings)).min(LONGEST_BACKOFF);
-        self.failures
-    }
-
-    /// When the pause ends, if one is running.
-    pub fn pause_ends(&self, now: BootTime) -> Option<BootTime> {
-        Some(self.grace_ends.max(self.backoff_ends)).filter(|&end| end > now)
-    }
-
-    pub(crate) fn objection(&self, now: BootTime) -> Option<Awake> {
-        let backing_off = self.failures > 0 && now < self.backoff_ends;
-        self.pause_ends(now)
-            .map(|_| if backing_off { Awake::BackingOff(self.failures) } else { Awake::Grace })
     }
 }

@@ -63,7 +63,7 @@ pub struct Subject {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Conditions {
     pub dozing: bool,
-    pub deep_idle: bool,
+    pub defers: bool,
     pub lit: bool,
     pub charging: bool,
 }
@@ -156,7 +156,7 @@ impl Standby {
         for app in buckets.keys().copied().filter(is_rationed).collect::<Vec<_>>() {
             let allowance = self.allowance(app);
             // In deep idle the alarm waits, and so has not fired.
-            let is_free = !conditions.deep_idle || self.paroles.contains_key(&app);
+            let is_free = !conditions.defers || self.paroles.contains_key(&app);
             self.quotas.entry(app).or_default().advance(allowance, is_free, now);
         }
     }

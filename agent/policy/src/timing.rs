@@ -8,6 +8,7 @@ pub enum Profile {
     Android14,
     Android7,
     Eager,
+    Adaptive,
 }
 
 impl Profile {
@@ -37,6 +38,12 @@ impl Profile {
                 motion_inactive_to: minutes(1),
                 min_time_to_alarm: minutes(10),
                 ..Timing::ANDROID_14
+            },
+            // Its windows watch what apps do, so they need less of a minimum.
+            Self::Adaptive => Timing {
+                min_light_maintenance_time: seconds(2),
+                min_deep_maintenance_time: seconds(5),
+                ..Self::Eager.timing()
             },
         }
     }

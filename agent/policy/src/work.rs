@@ -171,8 +171,7 @@ impl Policy {
     }
 
     pub(crate) fn work_objects_to_sleep(&self) -> Option<Awake> {
-        let reprieved =
-            self.work.reprieves.keys().copied().filter(|_| self.controller.phase() == Phase::DeepIdle);
+        let reprieved = self.work.reprieves.keys().copied().filter(|_| self.defers());
         let paroled = self.work.parole_is_busy.map(|(app, _)| app);
         let working = reprieved.chain(paroled).chain(self.work.kept_awake.keys().copied()).next();
         self.foreground_app().map(Awake::Foreground).or(working.map(Awake::Working))

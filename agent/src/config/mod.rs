@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fmt, fs, io};
 
-use dozed_policy::{AlarmClass, Profile, PushSettings, SuspendMethod, Timing, Value};
+use dozed_policy::{AlarmClass, BootTime, Policy, Profile, PushSettings, SuspendMethod, Timing, Value};
 pub use edit::{change, set};
 pub use inputs::{
     Inputs, Location, Motion, MotionSettings, Names, PowerSettings, RouteWanted, ScreenSettings,
@@ -56,6 +56,8 @@ pub struct AppEntry {
     pub messaging: Option<bool>,
     pub hold: Option<bool>,
     pub standby: Option<bool>,
+    /// Zero for none.
+    pub reach: Option<Duration>,
 }
 
 impl AppEntry {
@@ -71,6 +73,7 @@ impl AppEntry {
             messaging: None,
             hold: None,
             standby: None,
+            reach: None,
         }
     }
 
@@ -88,6 +91,7 @@ impl AppEntry {
             || self.freeze == Some(false)
             || self.messaging == Some(true)
             || self.standby == Some(false)
+            || self.reach.is_some()
             || self.alarm_class().is_some_and(|class| class != AlarmClass::Deferred)
     }
 
@@ -167,6 +171,14 @@ impl Config {
             }
         }
         timing
+    }
+
+    /// Gives the policy all the settings that are not an app's.
+    pub fn apply_to(&self, policy: &mut Policy, now: BootTime) {
+        policy.controller.set_timing(self.timing(), now);
+        policy.adaptive = self.profile == Profile::Adaptive;
+        policy.freezes = self.freeze;
+        policy.work.push = self.push;
     }
 
     /// Doze's constants that the operator has set, one by one or with a profile, as Android writes them.

@@ -93,6 +93,11 @@ pub const APP_SETTINGS: &[Setting<AppEntry>] = &[
     choice!(messaging?),
     choice!(hold?),
     choice!(standby?),
+    Setting {
+        key: "reach",
+        get: |app| app.reach.map(|every| if every.is_zero() { "off".into() } else { show_duration(&every) }),
+        set: |app, value| values::reach(value).map(|every| app.reach = Some(every)),
+    },
 ];
 
 fn show_choice(choice: &impl Choice) -> Json {

@@ -22,8 +22,12 @@ pub trait Choice: Copy + PartialEq + 'static {
 }
 
 impl Choice for Profile {
-    const NAMES: &[(&str, Self)] =
-        &[("android-14", Self::Android14), ("android-7", Self::Android7), ("eager", Self::Eager)];
+    const NAMES: &[(&str, Self)] = &[
+        ("android-14", Self::Android14),
+        ("android-7", Self::Android7),
+        ("eager", Self::Eager),
+        ("adaptive", Self::Adaptive),
+    ];
 }
 
 impl Choice for Mode {
@@ -126,6 +130,17 @@ pub fn names(value: &Value) -> Result<Names, String> {
         _ => return Err(refusal()),
     };
     Ok(Names(names.into_iter().map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned).collect()))
+}
+
+/// Zero stands for `"off"`, which takes back the reach that an earlier entry or the profile gives.
+pub fn reach(value: &Value) -> Result<Duration, String> {
+    const REACH: RangeInclusive<Duration> = Duration::from_secs(60)..=Duration::from_secs(24 * 3600);
+    let is_off = ["off", "false", "none", "never"].contains(&&*text(value).to_lowercase());
+    if is_off {
+        Ok(Duration::ZERO)
+    } else {
+        period(value, REACH).map_err(|cause| format!("{cause}, or \"off\""))
+    }
 }
 
 pub fn period(value: &Value, range: RangeInclusive<Duration>) -> Result<Duration, String> {

@@ -122,12 +122,27 @@ pub struct Status {
     /// Those that App Standby denies the network, or would.
     #[serde(default)]
     pub inactive_apps: Vec<String>,
+    /// The apps that have a reach.
+    #[serde(default)]
+    pub reaches: Vec<ReachStatus>,
     /// The last changes of phase, oldest first.
     pub history: Vec<PhaseChange>,
     /// What needs the operator's attention, each with its fix.
     pub notices: Vec<String>,
     #[serde(flatten)]
     pub enforcement: Enforcement,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ReachStatus {
+    pub app: String,
+    pub reach_ms: u64,
+    pub in_turn: bool,
+    /// Null while the app is in reach. Zero while a turn waits for the network.
+    pub next_turn_in_ms: Option<u64>,
+    /// Counted since the agent started.
+    pub turns: u64,
+    pub longest_out_of_reach_ms: u64,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -230,5 +245,6 @@ pub mod kind {
     pub const NO_STANDBY: &str = "no-standby";
     pub const FOREGROUND: &str = "foreground";
     pub const PAROLE: &str = "parole";
+    pub const REACH: &str = "reach";
     pub const TEMPORARY: &str = "temporary";
 }

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use dozed_common::{Change, UidRange};
-use dozed_policy::{BootTime, DeepState, Event, LightState, Phase, Verdict};
+use dozed_policy::{BootTime, DeepState, Event, LightState, Phase, SleepEvent};
 use tracing::{info, warn};
 
 use super::census::Census;
@@ -19,12 +19,10 @@ use crate::guardian::Guardian;
 use crate::kernel::clock;
 use crate::kernel::processes::Process;
 use crate::recorder::Recorder;
+use crate::sense::activity::ActivityMeter;
 use crate::sense::alarms::AlarmHolders;
 use crate::sense::reports::{Changes, Reports};
 use crate::sense::roles;
-
-/// In a sleep that the user asked for, held alarms are moved this much further, so that they do not end it.
-const OUT_OF_THE_WAY: Duration = Duration::from_secs(30 * 24 * 3600);
 
 /// Between two passes, while requests come in.
 const LONGEST_GAP: Duration = Duration::from_millis(20);
@@ -34,8 +32,6 @@ pub struct Agent {
     pub reports: Option<Reports>,
     pub senses: Senses,
     pub helped_clocks: HelpedClocks,
-    /// Whether held alarms must not wake the device.
-    pub leaves_sleep_alone: bool,
     /// When the agent's wake timer fires.
     pub own_alarm: Option<BootTime>,
     pub(super) enforcer: Enforcer,
@@ -48,6 +44,7 @@ pub struct Agent {
     guardian: Option<Guardian>,
     app_uids: UidRange,
     pub(super) holders: AlarmHolders,
+    pub(super) activity: ActivityMeter,
     exempt_alarms: ExemptAlarms,
     /// When the slow checks last ran, on the monotonic clock.
     last_round: Option<Duration>,
@@ -84,7 +81,7 @@ impl Agent {
             guardian,
             exempt_alarms: ExemptAlarms::default(),
             helped_clocks: HelpedClocks::default(),
-            leaves_sleep_alone: false,
+            activity: ActivityMeter::default(),
             own_alarm: None,
             senses,
             last_round: None,
@@ -184,6 +181,7 @@ impl Agent {
             self.holders.scan_all();
         }
         self.follow(&changes);
+        self.count_traffic();
         if let Some(reports) = &self.reports {
             self.engine.policy.controller.handle(Event::Traffic(reports.last_traffic()), clock::now());
         }
@@ -191,9 +189,9 @@ impl Agent {
         if changes.alarms_lost || (round_due && !self.enforcer.hears_alarms()) {
             self.exempt_alarms.start_over(&self.enforcer.lasting);
         }
-        match changes.changes.iter().map(|change| change.pid.cast_signed()) {
+        match changes.processes() {
             _ if unannounced => Look::Everywhere,
-            pids if round_due || pids.len() > 0 => Look::At(pids.collect()),
+            pids if round_due || !pids.is_empty() => Look::At(pids),
             _ => Look::Nowhere,
         }
     }
@@ -212,9 +210,13 @@ impl Agent {
             self.engine.let_run(self.engine.units().owner(&process), process.pid, now);
         }
         self.engine.forget_awaited(|pid| Process::read(pid).is_some(), now);
-        let may_be_own = self.own_alarm.take_if(|alarm| *alarm <= now).is_some();
-        if changes.any(Change::ALARM_FIRED) && !may_be_own {
-            self.engine.policy.pacing.woken(now);
+        self.own_alarm.take_if(|alarm| *alarm <= now);
+        if changes.any(Change::ALARM_FIRED) {
+            self.engine.policy.alarm_fired(now);
+        }
+        for &app in &changes.paged {
+            self.recorder.paged(app);
+            self.engine.policy.paged(app);
         }
     }
 
@@ -227,6 +229,7 @@ impl Agent {
         );
         let helped = self.helped_clocks.next(&mut self.engine, &mut self.holders, self.own_alarm);
         let now = clock::now();
+        self.engine.policy.handle_sleep(SleepEvent::Attending(self.helped_clocks.attending_since()), now);
         // First with the alarms as they were known: one that has just fired is not pending any more.
         self.engine.advance(now);
         for &app in &self.exempt_alarms.apps {
@@ -244,6 +247,7 @@ impl Agent {
             self.census.take(&mut self.engine);
             self.engine.advance(clock::now());
         }
+        self.count_connections();
         let was_frozen = !self.enforcer.lasting.frozen().is_empty();
         let guarded = self.apply_decisions(look);
         self.follow_overflow();
@@ -262,6 +266,11 @@ impl Agent {
         // Both can bring an alarm to light that is older than the agent.
         if newly_tracked || (!was_frozen && !self.enforcer.lasting.frozen().is_empty()) {
             self.decide();
+            self.apply_decisions(Look::Nowhere);
+        }
+        if self.look_when_asked() {
+            self.engine.advance(clock::now());
+            self.count_connections();
             self.apply_decisions(Look::Nowhere);
         }
         self.scans.pause(guarded && self.engine.pauses_scans());
@@ -297,17 +306,12 @@ impl Agent {
 
     fn wanted(&self, guarded: bool) -> Wanted {
         let policy = &self.engine.policy;
-        let mut restrictions = self.engine.restrictions();
-        for verdict in restrictions.apps.values_mut().chain([&mut restrictions.default]) {
-            if !guarded {
-                *verdict = Verdict { network_blocked: verdict.network_blocked, ..Verdict::default() };
-            }
-            if let Some(hold) = verdict.alarms.as_mut().filter(|_| self.leaves_sleep_alone) {
-                hold.until = hold.until + OUT_OF_THE_WAY;
-            }
-        }
         Wanted {
-            restrictions,
+            restrictions: if self.engine.enforcing() {
+                policy.enforceable_restrictions(guarded)
+            } else {
+                Default::default()
+            },
             observed: (!self.engine.enforcing()).then(|| policy.restrictions()),
             is_resting: self.engine.recorded_state().is_resting(),
             app_uids: self.app_uids,

@@ -11,6 +11,7 @@ mod recording;
 mod requests;
 mod ring_file;
 mod senses;
+mod service;
 mod sleep;
 mod timers;
 mod watchdog;

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use dozed_policy::{BootTime, DeepState, Event, LightState, LocationSource, Phase};
+use dozed_policy::{DeepState, Event, LightState, LocationSource, Phase, SleepEvent};
 use tokio::time::sleep_until;
 use tracing::warn;
 
@@ -35,8 +35,6 @@ const MOST_COMPLAINTS: usize = 256;
 
 pub struct Senses {
     pub has_display: bool,
-    /// When the user last touched the device, as far as is known.
-    pub last_touched: BootTime,
     settings: Inputs,
     uevents: Option<Uevents>,
     resumes: Option<Resumes>,
@@ -58,7 +56,7 @@ pub struct Senses {
     ring_file: RingFile,
     network: Reading,
     network_is_stale: bool,
-    /// Only while a window or a push client depends on them.
+    /// Only while a window, a turn or a push client depends on them.
     route_changes: Option<RouteChanges>,
     has_resumed: bool,
     states: (DeepState, LightState),
@@ -74,7 +72,6 @@ impl Senses {
         input.iter_mut().for_each(|input| input.rescan(&settings.ignored_input_devices));
         Self {
             has_display: false,
-            last_touched: BootTime::BOOT,
             uevents: uevents.ok(),
             resumes: Resumes::open().ok(),
             power: PowerWatch::new(SYSFS.into()),
@@ -171,13 +168,15 @@ impl Senses {
         let has_resumed =
             self.resumes.as_ref().is_some_and(Resumes::take) | std::mem::take(&mut self.has_resumed);
         if has_resumed {
-            engine.policy.pacing.woken(clock::now());
-            self.power.mark_stale();
+            engine.policy.resumed(clock::now());
+            self.mark_stale();
             self.screen.alert();
             self.motion.resumed();
             self.modem_returns.resumed();
         }
-        if engine.policy.deadlines().next.is_some_and(|step| step <= clock::now() + STEP_MARGIN) {
+        let steps =
+            engine.policy.controller.deadlines().next.into_iter().chain(engine.policy.deadlines().wake);
+        if steps.min().is_some_and(|step| step <= clock::now() + STEP_MARGIN) {
             self.mark_stale();
         }
         let heard = self.input.as_mut().map(InputWatch::take).unwrap_or_default();
@@ -214,7 +213,7 @@ impl Senses {
         let now = clock::now();
         // What ends idle comes first, so that nothing is restricted on the way there.
         if heard == Heard::User {
-            self.last_touched = now;
+            engine.policy.handle_sleep(SleepEvent::Touched, now);
             engine.policy.controller.handle(Event::UserInput, now);
         }
         let sensed = Sensed {
@@ -277,7 +276,7 @@ impl Senses {
         self.input_pause = (!is_in_use).then_some(if ends_idle { INPUT_PAUSE_IN_IDLE } else { INPUT_PAUSE });
 
         let scans_need_routes = controller.phase() == Phase::DeepIdle && engine.policy.has_push_client();
-        if controller.light() != LightState::WaitingForNetwork && !scans_need_routes {
+        if !engine.policy.depends_on_link(clock::now()) && !scans_need_routes {
             self.route_changes = None;
         } else if self.route_changes.is_none() {
             self.route_changes = RouteChanges::open().ok();

@@ -29,7 +29,6 @@ const GLIB_GROUPS: u32 = (libc::RTMGRP_IPV4_ROUTE | libc::RTMGRP_IPV6_ROUTE).cas
 
 /// Every GLib app on the device hears this, and not only those being served.
 /// Fails with [`io::ErrorKind::WouldBlock`], and tells nobody, while one of them has too much unread.
-#[allow(dead_code, reason = "windows and turns do not call it yet")]
 pub fn network_is_back() -> io::Result<()> {
     // A frozen app reads nothing, and GLib stops listening for good once its queue has overflowed.
     // Half of the queue is left for real changes.

@@ -5,7 +5,7 @@ use std::io;
 
 use anyhow::Context;
 use caps::Capability;
-use dozed_policy::{BootTime, Phase};
+use dozed_policy::BootTime;
 
 use super::freezer::Freezer;
 use super::journal::Journal;
@@ -95,10 +95,10 @@ impl Lasting {
         look: &Look,
         holders: &mut AlarmHolders,
     ) -> Vec<anyhow::Result<()>> {
-        let deep_idle = wanted.restrictions.phase == Phase::DeepIdle;
+        let defers = wanted.restrictions.defers;
         let mut processes = match look {
             Look::Nowhere => return Vec::new(),
-            _ if !deep_idle => Vec::new(),
+            _ if !defers => Vec::new(),
             Look::At(pids) => pids.iter().copied().filter_map(Process::read).collect(),
             Look::Everywhere => processes::all(),
         };
@@ -110,7 +110,7 @@ impl Lasting {
         if power::has_named_wakelocks() {
             step("cannot set a wakelock", self.wakelocks.reconcile(&mut self.journal, ignored));
         }
-        if self.find_suspects(deep_idle, wanted) && deep_idle {
+        if self.find_suspects(defers, wanted) && defers {
             processes = processes::all();
         }
         let frozen = |uid, stuck: &BTreeSet<u32>| {
@@ -118,7 +118,7 @@ impl Lasting {
         };
         let journal = &mut self.journal;
         match &mut self.freezer {
-            Some(freezer) if deep_idle => {
+            Some(freezer) if defers => {
                 let frozen = |uid| frozen(uid, &self.wakeups.stuck);
                 step(
                     "cannot park a thread",
@@ -135,7 +135,7 @@ impl Lasting {
         step("cannot move an alarm", move_alarms(journal, wanted, holders, *look == Look::Everywhere));
         match &mut self.freezer {
             // For the apps that have just turned out to be stuck.
-            Some(freezer) if deep_idle => {
+            Some(freezer) if defers => {
                 step("cannot thaw", freezer.thaw(journal, |uid| frozen(uid, &self.wakeups.stuck)));
             }
             // Last, because moving processes is slow.
@@ -149,9 +149,9 @@ impl Lasting {
     }
 
     /// Says whether they have changed.
-    fn find_suspects(&mut self, deep_idle: bool, wanted: &Wanted) -> bool {
+    fn find_suspects(&mut self, defers: bool, wanted: &Wanted) -> bool {
         let candidates =
-            if deep_idle && !self.wakelocks.unattributed.is_empty() { processes::all() } else { Vec::new() };
+            if defers && !self.wakelocks.unattributed.is_empty() { processes::all() } else { Vec::new() };
         let suspects = candidates
             .iter()
             .filter(|process| process.has(Capability::CAP_BLOCK_SUSPEND))

@@ -6,13 +6,14 @@ use std::os::fd::AsRawFd;
 use caps::{CapSet, Capability};
 use tracing::{info, warn};
 
-use super::{connections, scans, usable_freezer};
+use super::{scans, usable_freezer};
 use crate::control::jobs::BLOCK_NETWORK;
 use crate::control::protocol::Mechanism;
 use crate::kernel::hooks::Hook;
 use crate::kernel::mounts::CgroupRoot;
 use crate::kernel::processes::Process;
 use crate::kernel::programs::Programs;
+use crate::kernel::tcp;
 
 /// The others are the platform's.
 const JOBS_ON_ANDROID: [&str; 2] = [BLOCK_NETWORK, "close-connections"];
@@ -27,7 +28,7 @@ pub fn probe(is_android: bool) -> Vec<Mechanism> {
     let cgroup = CgroupRoot::open().map_err(|error| error.to_string());
     let programs = Programs::load(cgroup.as_ref().map_err(String::clone), is_android);
     let no_freezer = cgroup.and_then(|root| usable_freezer(root, is_android)).err();
-    let surveyed = survey(programs.as_ref(), &connections::probe(), no_freezer, is_android);
+    let surveyed = survey(programs.as_ref(), &tcp::can_destroy(), no_freezer, is_android);
     surveyed.into_iter().chain(scans::mechanism().filter(|_| !is_android)).collect()
 }
 

@@ -2,7 +2,7 @@
 
 pub mod alarms;
 pub mod android;
-pub mod announce;
+mod announce;
 mod connections;
 mod freezer;
 pub mod journal;
@@ -18,16 +18,15 @@ mod wakeups;
 mod wanted;
 
 use std::collections::BTreeSet;
-use std::net::IpAddr;
 
 use anyhow::Context;
 use dozed_common::UidRange;
-use dozed_policy::Phase;
+use dozed_policy::{Orders, Phase};
 use freezer::Freezer;
 use journal::Journal;
 pub use lasting::{Lasting, repair};
 pub use shared_maps::SharedMaps;
-use tracing::{info, warn};
+use tracing::{debug, info, warn};
 pub use verdicts::RENEWAL;
 use verdicts::Verdicts;
 pub use wanted::{Look, Wanted};
@@ -37,7 +36,7 @@ use crate::kernel::hooks::Hook;
 use crate::kernel::mounts::CgroupRoot;
 use crate::kernel::programs::Programs;
 use crate::kernel::readiness::if_present;
-use crate::kernel::{maps, syscalls};
+use crate::kernel::{maps, syscalls, tcp};
 use crate::sense::alarms::AlarmHolders;
 use crate::sense::reports::Reports;
 
@@ -69,7 +68,7 @@ impl Enforcer {
         let mut lasting = Lasting::new(journal, freezer.ok());
         let loaded = programs.and_then(|programs| share_out_maps(programs, &mut lasting, app_uids));
         syscalls::release_free_memory();
-        let destroy = connections::probe();
+        let destroy = tcp::can_destroy();
         let mechanisms = mechanisms::survey(
             loaded.as_ref().map(|(kernel, _)| &kernel.programs),
             &destroy,
@@ -154,10 +153,25 @@ impl Enforcer {
         self.faults.extend(faults);
     }
 
+    /// The orders are for connections among `open`.
+    pub fn carry_out(&mut self, orders: &Orders, open: &[tcp::Socket]) {
+        let outcome = connections::carry_out(orders, open, &self.applied, self.closes_connections);
+        if let Err(fault) = outcome.context("cannot check a connection after a sleep")
+            && self.faults.insert(format!("{fault:#}"))
+        {
+            warn!("{fault:#}");
+        }
+        if orders.announce
+            && let Err(error) = announce::network_is_back()
+        {
+            debug!("apps are not told that the network is back: {error}");
+        }
+    }
+
     fn write_verdicts(&mut self) -> anyhow::Result<()> {
         let Some(KernelSide { programs, verdicts }) = &mut self.kernel else { return Ok(()) };
         if self.applied.any(|verdict| verdict.network_blocked) {
-            verdicts.write_addresses(&own_addresses());
+            verdicts.write_addresses(&tcp::own_addresses());
         }
         let written = verdicts.write(&self.applied);
         let needed = Hook::ALL.into_iter().filter(|&hook| is_needed(hook, &self.applied));
@@ -168,9 +182,11 @@ impl Enforcer {
         // An app that is not blocked would only connect again.
         if (self.hook_works(Hook::Packets) || self.hook_works(Hook::Egress)) && self.closes_connections {
             let wanted = &self.applied;
-            let is_blocked =
-                |cgroup, uid| wanted.on(wanted.units.owner_of_socket(cgroup, uid).number).network_blocked;
-            connections::close(is_blocked, &own_addresses()).context("cannot close TCP connections")?;
+            let must_close = |socket: &tcp::Socket| {
+                let app = wanted.units.owner_of_socket(socket.cgroup, socket.uid());
+                wanted.on(app.number).network_blocked && !wanted.restrictions.keep_connections.contains(&app)
+            };
+            connections::close_all(must_close).context("cannot close TCP connections")?;
         }
         Ok(())
     }
@@ -181,13 +197,15 @@ fn is_needed(hook: Hook, wanted: &Wanted) -> bool {
     let phase = wanted.restrictions.phase;
     match hook {
         Hook::Packets | Hook::Egress => {
-            wanted.is_resting || wanted.decided().verdicts().any(|verdict| verdict.network_blocked)
+            wanted.is_resting
+                || !wanted.restrictions.watched.is_empty()
+                || wanted.decided().verdicts().any(|verdict| verdict.network_blocked)
         }
         Hook::Calls | Hook::NewPrograms | Hook::NewUids => {
             phase != Phase::Normal || wanted.any(|verdict| verdict.network_blocked)
         }
         Hook::Blockers | Hook::EpollCalls | Hook::Signals | Hook::Forks => {
-            matches!(phase, Phase::DeepIdle | Phase::DeepWindow)
+            wanted.restrictions.defers_between_windows
         }
         Hook::AlarmEvents | Hook::SleepEvents | Hook::NamedWakelocks | Hook::Cgroups => true,
     }
@@ -223,16 +241,4 @@ fn share_out_maps(
     let verdicts = Verdicts::open(&mut programs.object, app_uids)?;
     let reports = Reports::open(&mut programs.object)?;
     Ok((KernelSide { programs, verdicts }, reports))
-}
-
-fn own_addresses() -> Vec<IpAddr> {
-    let addresses =
-        nix::ifaddrs::getifaddrs().into_iter().flatten().filter_map(|interface| interface.address);
-    let ip = |address: nix::sys::socket::SockaddrStorage| {
-        address
-            .as_sockaddr_in()
-            .map(|v4| v4.ip().into())
-            .or(address.as_sockaddr_in6().map(|v6| v6.ip().into()))
-    };
-    addresses.filter_map(ip).collect()
 }

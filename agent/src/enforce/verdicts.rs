@@ -61,7 +61,10 @@ impl Verdicts {
                 app.number,
                 flags(verdict, managed)
                     | tracked
-                    | bits(&[(restrictions.paroled.contains(&app), flag::WATCH_TRAFFIC)]),
+                    | bits(&[
+                        (restrictions.watched.contains(&app), flag::WATCH_TRAFFIC),
+                        (restrictions.pageable.contains(&app), flag::PAGEABLE),
+                    ]),
             );
         }
         self.overflow = apps.len() > MAX_APPS as usize;
@@ -80,10 +83,10 @@ impl Verdicts {
                 .context("no network is blocked, because the kernel does not take the verdicts")
         });
         self.rules.default_flags = if written.is_ok() { default } else { 0 };
-        let follows_alarms = restrictions.phase.is_idle() || !wanted.tracked.is_empty();
+        let follows_alarms = restrictions.phase != Phase::Normal || !wanted.tracked.is_empty();
         let watched = [
             (follows_alarms && !wanted.units.is_android, watch::FIRED_ALARMS),
-            (wanted.restrictions.phase == Phase::DeepIdle, watch::WAKELOCKS),
+            (wanted.restrictions.defers, watch::WAKELOCKS),
             (wanted.is_resting, watch::PACKETS),
             (!self.cgroups.is_empty(), watch::CGROUPS),
             (wanted.units.is_android, watch::ANDROID_UIDS),

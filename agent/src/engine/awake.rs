@@ -10,9 +10,10 @@ pub fn explain(reason: &Awake, name: impl Fn(AppId) -> String) -> String {
 }
 
 pub fn app_behind(reason: &Awake) -> Option<AppId> {
-    use Awake::{AlarmClock, ClockCannotWake, Foreground, Working};
+    use Awake::{AlarmClock, ClockCannotWake, Foreground, Transfer, Turn, Working};
     match *reason {
-        AlarmClock(app) | Foreground(app) | Working(app) | ClockCannotWake(app) => Some(app),
+        AlarmClock(app) | Foreground(app) | Working(app) | Turn(app) | Transfer(app)
+        | ClockCannotWake(app) => Some(app),
         _ => None,
     }
 }
@@ -32,6 +33,9 @@ pub(super) fn cause(reason: &Awake, name: impl Fn(AppId) -> String) -> String {
         Awake::Call => "a call is under way".into(),
         Awake::Foreground(app) => format!("{} plays media or has a hold", name(*app)),
         Awake::Working(app) => format!("{} has been given time to work", name(*app)),
+        Awake::Turn(app) => format!("{} has its turn", name(*app)),
+        Awake::Transfer(app) => format!("a transfer of {} is making progress", name(*app)),
+        Awake::LinkReturning => "a window or a turn is waiting for the network".into(),
         Awake::Sensing => "it is finding out whether the device lies still".into(),
         Awake::Grace => "it has just been woken".into(),
         Awake::BackingOff(failures) => format!("suspend has failed or ended at once, {failures} in a row; see the log"),

@@ -13,6 +13,9 @@ use crate::words;
 /// `nobody`, and the 16-bit "no user".
 const NOT_APPS: [u32; 2] = [65534, 65535];
 
+/// The source of a reach that no entry sets.
+pub const BY_PROFILE: &str = "the adaptive profile";
+
 impl Engine {
     pub fn is_managed(&self, app: AppId) -> bool {
         self.policy.apps().get(&app).map_or(self.is_app_by_default(app), |rule| rule.managed)
@@ -73,6 +76,9 @@ impl Engine {
         for (app, (_, freeze)) in self.configured(|entry| entry.freeze) {
             change(app, &|rule| rule.freezable = freeze);
         }
+        for (app, (_, every)) in self.configured(|entry| entry.reach) {
+            change(app, &|rule| rule.reach = Some(every));
+        }
         for entry in
             self.lasting_exemptions().iter().filter(|entry| [kind::IMAGE, kind::USER].contains(&&*entry.kind))
         {
@@ -90,8 +96,7 @@ impl Engine {
         }
         // The kernel needs no entry for a UID that it would leave alone anyway.
         rules.retain(|app, rule| {
-            let has_effect = rule.managed || rule.alarms != AlarmClass::Deferred;
-            has_effect || self.app_uids.contains(app.number) || self.policy.grants().contains_key(app)
+            rule.has_effect() || self.app_uids.contains(app.number) || self.policy.grants().contains_key(app)
         });
         rules
     }
@@ -137,6 +142,11 @@ impl Engine {
         {
             from_file(app, entry, kind::NO_STANDBY);
         }
+        for (app, (entry, every)) in self.configured(|entry| entry.reach) {
+            if !every.is_zero() {
+                from_file(app, entry, kind::REACH);
+            }
+        }
         for (names, kind) in [(&lists.user, kind::USER), (&lists.except_idle, kind::EXCEPT_IDLE)] {
             for (app, name) in self.resolved(names) {
                 add(app, name.to_string(), kind, self.paths.allowlist().display().to_string());
@@ -172,6 +182,14 @@ impl Engine {
             kind: kind::TEMPORARY.into(),
             source: grant.reason.clone(),
             ends_in_ms: Some(words::millis(grant.until.since(now))),
+        }));
+        let has_none = |app: &&AppId| self.policy.apps().get(app).is_some_and(|rule| rule.reach.is_none());
+        all.extend(self.policy.reaches().keys().filter(has_none).map(|&app| Exemption {
+            app: self.name(app),
+            uid: app.number,
+            kind: kind::REACH.into(),
+            source: BY_PROFILE.into(),
+            ends_in_ms: None,
         }));
         all.sort();
         all

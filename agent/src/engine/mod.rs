@@ -22,7 +22,10 @@ use std::rc::Rc;
 
 pub use awake::{app_behind, explain};
 use dozed_common::{MAX_APPS, MAX_CGROUPS, UidRange};
-use dozed_policy::{AppId, Awake, BootTime, Phase, Platform, Policy, Restrictions, Saver, Verdict};
+use dozed_policy::{
+    AppId, AppNumbers, Awake, BootTime, Mandate, Phase, Platform, Policy, Restrictions, Saver, Verdict,
+};
+pub use exemptions::BY_PROFILE;
 use inputs::Overrides;
 pub use inputs::Sensed;
 use lines::{HoldBudgets, Line};
@@ -90,6 +93,8 @@ impl Engine {
         let config = Config::load(&paths)?;
         let mut policy = Policy::new(config.timing());
         policy.blocks_network_only = paths.is_android;
+        policy.app_numbers =
+            AppNumbers { first: app_uids.first, except: app_uids.gap_first..=app_uids.gap_last };
         let (usage_file, followed) = UsageFile::load(paths.standby(), &mut policy.standby, now);
         let mut engine = Self {
             policy,
@@ -144,9 +149,7 @@ impl Engine {
     }
 
     fn configure(&mut self, config: Config, now: BootTime) {
-        self.policy.controller.set_timing(config.timing(), now);
-        self.policy.freezes = config.freeze;
-        self.policy.work.push = config.push;
+        config.apply_to(&mut self.policy, now);
         self.accounts.find_installed(&self.paths);
         self.config = config;
         self.feed_inputs(now);
@@ -186,6 +189,7 @@ impl Engine {
         let (jobs, foreground, reprieves) = (self.jobs(), self.foreground(now), self.reprieves());
         let work = &mut self.policy.work;
         (work.jobs, work.foreground, work.reprieves) = (jobs, foreground, reprieves);
+        self.policy.mandate = self.mandate();
         self.policy.advance(now);
         let phase = self.policy.controller.phase();
         if self.history.back().is_none_or(|&(last, _)| last != phase) {
@@ -193,6 +197,18 @@ impl Engine {
                 self.history.pop_front();
             }
             self.history.push_back((phase, now));
+        }
+    }
+
+    fn mandate(&self) -> Mandate {
+        let guards_calls_and_clocks = self.guards_calls_and_clocks();
+        Mandate {
+            method: self.suspend_method(),
+            wakes_user_sleep: self.config.wake_user_sleep,
+            enforces: self.enforcing(),
+            wakes_for_steps: self.steps_matter(),
+            wakes_for_clocks: guards_calls_and_clocks && (!self.is_android() || self.steps_matter()),
+            guards_calls_and_clocks,
         }
     }
 

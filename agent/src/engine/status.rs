@@ -1,11 +1,13 @@
 //! Describes the present state.
 
-use dozed_policy::{Awake, BootTime, Bucket, Machine, MotionSource, Phase, Verdict};
+use dozed_policy::{AppId, Awake, BootTime, Bucket, Machine, MotionSource, Phase, Reach, Verdict};
 use serde_json::{Value as Json, json};
 
 use super::{Engine, explain};
 use crate::config::Choice;
-use crate::control::protocol::{Enforcement, InputStatus, MachineStatus, PhaseChange, States, Status};
+use crate::control::protocol::{
+    Enforcement, InputStatus, MachineStatus, PhaseChange, ReachStatus, States, Status,
+};
 use crate::history::View;
 use crate::sense::survey::{STATIONARY_SOURCE, WITHOUT_SENSOR};
 use crate::words::millis;
@@ -82,10 +84,24 @@ impl Engine {
             enforcing: Some(self.enforcing()),
             would_restrict: restricted(self.policy.restrictions().default),
             inactive_apps: inactive.map(|&app| self.name(app)).collect(),
+            reaches: self.reaches_for(view, now),
             history: self.history.iter().map(change).collect(),
             notices: self.notices(),
             enforcement: self.enforcement_for(view),
         }
+    }
+
+    fn reaches_for(&self, view: &View, now: BootTime) -> Vec<ReachStatus> {
+        let reaches = self.policy.reaches().iter().filter(|&(&app, _)| self.shows(view, app));
+        let status = |(&app, reach): (&AppId, &Reach)| ReachStatus {
+            app: self.name(app),
+            reach_ms: millis(reach.every),
+            in_turn: self.policy.apps_in_turn().any(|other| other == app),
+            next_turn_in_ms: self.policy.next_turn(app).map(|due| millis(due.since(now))),
+            turns: reach.turns,
+            longest_out_of_reach_ms: millis(reach.longest_gap.max(reach.gap(now))),
+        };
+        reaches.map(status).collect()
     }
 
     fn enforcement_for(&self, view: &View) -> Enforcement {

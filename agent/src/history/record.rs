@@ -113,9 +113,13 @@ pub enum Cause {
     UnownedAlarm,
     /// The agent's timer, for a maintenance window.
     Window,
+    /// The agent's timer, for a turn.
+    Turn,
+    /// A packet for this app.
+    Packet(App),
     /// The agent's timer, ahead of an alarm clock.
     AlarmClock,
-    /// The agent's timer, for anything else: a step towards idle, a parole, the turn of a rationed alarm.
+    /// The agent's timer, for anything else: a step towards idle, a parole, a rationed alarm.
     Step,
     /// An interrupt or a wake source, by the kernel's name for it.
     Source(String),
@@ -179,6 +183,11 @@ sparse! {
         /// A refused `connect` or `sendto` counts as one.
         pub packets_blocked: u64,
         pub cpu_ms: u64,
+        /// The turns that ended, and those of them in which no packet passed.
+        pub turns: u64,
+        pub turns_unused: u64,
+        /// For an app with a reach, its longest time out of reach that ended or went on in the slice.
+        pub out_of_reach_ms: u64,
     }
 }
 
@@ -193,6 +202,8 @@ impl Usage {
             (&mut self.packets_passed, other.packets_passed),
             (&mut self.packets_blocked, other.packets_blocked),
             (&mut self.cpu_ms, other.cpu_ms),
+            (&mut self.turns, other.turns),
+            (&mut self.turns_unused, other.turns_unused),
         ] {
             *sum = sum.saturating_add(more);
         }
@@ -210,6 +221,10 @@ pub mod awake {
     pub const CALL: &str = "call";
     pub const FOREGROUND: &str = "foreground";
     pub const GRANT: &str = "grant";
+    pub const TURN: &str = "turn";
+    pub const TRANSFER: &str = "transfer";
+    /// The wait for the network to come back after a sleep.
+    pub const LINK: &str = "link";
     pub const SENSING: &str = "sensing";
     /// The pause after a resume, or before a step.
     pub const WAKING: &str = "waking";

@@ -34,7 +34,9 @@ impl View {
     fn censor(&self, record: &mut Record) -> bool {
         match &mut record.event {
             Event::Grant { app, .. } => return self.shows(app),
-            Event::Sleep { cause: Cause::Alarm(app), .. } if !self.shows(app) => *app = App::default(),
+            Event::Sleep { cause: Cause::Alarm(app) | Cause::Packet(app), .. } if !self.shows(app) => {
+                *app = App::default()
+            }
             Event::State(state) if matches!(self, Self::App(..)) => state.in_call = false,
             Event::Slice(slice) => {
                 let mut others = Usage::default();

@@ -17,5 +17,6 @@ pub mod qdiscs;
 pub mod readiness;
 pub mod syscalls;
 pub mod sysfs;
+pub mod tcp;
 pub mod timer_list;
 pub mod timerfd;

@@ -19,7 +19,8 @@ const MOST_SOURCES: usize = 16;
 const MOST_REASONS: usize = 32;
 
 const PHASES: [&str; 5] = ["normal", "light-idle", "light-maint", "deep-idle", "deep-maint"];
-const CAUSES: [&str; 7] = ["alarm", "unowned-alarm", "window", "alarm-clock", "step", "source", "unknown"];
+const CAUSES: [&str; 9] =
+    ["alarm", "unowned-alarm", "window", "turn", "packet", "alarm-clock", "step", "source", "unknown"];
 const MODES: [&str; 2] = ["enforce", "observe"];
 
 /// One value for each of [`MODES`].
@@ -55,6 +56,7 @@ struct Stretch {
 struct AppCounts {
     usage: ByMode<Usage>,
     resumes: u64,
+    packet_resumes: u64,
     grants: u64,
 }
 
@@ -103,6 +105,11 @@ impl Metrics {
                 "source"
             }
             Cause::UnownedAlarm => "unowned-alarm",
+            Cause::Packet(app) => {
+                grow(&mut self.app(app, true).packet_resumes, 1);
+                "packet"
+            }
+            Cause::Turn => "turn",
             Cause::Window => "window",
             Cause::AlarmClock => "alarm-clock",
             Cause::Step => "step",
@@ -129,7 +136,8 @@ impl Metrics {
             grow(self.source_ms.entry(source, MOST_SOURCES), millis);
         }
         for usage in &slice.apps {
-            let keeps_device_up = usage.alarms > 0 || usage.alarms_held > 0 || usage.wakelock_ms > 0;
+            let keeps_device_up =
+                usage.alarms > 0 || usage.turns > 0 || usage.alarms_held > 0 || usage.wakelock_ms > 0;
             self.app(&usage.app, keeps_device_up).usage[stretch.mode].add(usage);
         }
     }

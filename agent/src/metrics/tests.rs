@@ -9,7 +9,7 @@ use crate::control::protocol::Status;
 
 const RULES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../deploy/prometheus");
 /// As docs/fleets.md promises.
-const MOST_SERIES: usize = 900;
+const MOST_SERIES: usize = 1100;
 
 fn status() -> Status {
     let machine = json!({"state": "IDLE", "enabled": true});

@@ -8,6 +8,8 @@ use crate::control::protocol::Status;
 use crate::history::{Moment, Usage};
 use crate::words;
 
+const MOST_REACHES: usize = 48;
+
 type Count = fn(&Usage) -> u64;
 
 impl Metrics {
@@ -57,10 +59,14 @@ impl Metrics {
     fn apps(&self, file: &mut Textfile) {
         file.begin("app_resumes_total", "Resumes by the app's alarms.");
         self.apps.iter().for_each(|(app, counts)| file.count(&[("app", app)], counts.resumes));
+        file.begin("app_packet_resumes_total", "Resumes by packets for the app.");
+        self.apps.iter().for_each(|(app, counts)| file.count(&[("app", app)], counts.packet_resumes));
         file.begin("app_grants_total", "Spells in which the app was let work.");
         self.apps.iter().for_each(|(app, counts)| file.count(&[("app", app)], counts.grants));
 
-        let deeds: [(_, _, Count); 4] = [
+        let deeds: [(_, _, Count); 6] = [
+            ("app_turns_total", "Turns that the app has had.", |usage| usage.turns),
+            ("app_turns_unused_total", "Turns in which no packet passed.", |usage| usage.turns_unused),
             ("app_alarms_total", "Wake alarms that fired.", |usage| usage.alarms),
             ("app_wakelock_seconds_total", "Time holding a wakelock in a rest.", |usage| usage.wakelock_ms),
             ("app_cpu_seconds_total", "CPU time in a rest.", |usage| usage.cpu_ms),
@@ -102,6 +108,12 @@ fn present(file: &mut Textfile, status: &Status, now: Moment) {
         file.begin("battery_ratio", "The battery's charge, from 0 to 1.")
             .sample(&[], f64::from(percent) / 100.0);
     }
+    let reaches =
+        || status.reaches.iter().take(MOST_REACHES).map(|reach| (words::printable(&reach.app), reach));
+    file.begin("app_reach_seconds", "How often, at the least, the app is to have a turn.");
+    reaches().for_each(|(app, reach)| file.count(&[("app", &app)], reach.reach_ms));
+    file.begin("app_longest_out_of_reach_seconds", "Its longest time without one, or a window.");
+    reaches().for_each(|(app, reach)| file.count(&[("app", &app)], reach.longest_out_of_reach_ms));
     file.begin("mechanism_available", "0 for a task that the agent has no way to do.");
     let mechanisms = status.enforcement.mechanisms.iter();
     let jobs: BTreeMap<_, _> = mechanisms.map(|it| (words::printable(&it.job), it.using.is_some())).collect();

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use dozed_common::Alarm;
-use dozed_policy::{AppId, BootTime};
+use dozed_policy::{AppId, BootTime, Phase};
 
 use super::resume::{Owner, Resume};
 use super::{Recorder, Scene};
@@ -43,6 +43,11 @@ impl Recorder {
         now
     }
 
+    /// A packet came for the app as the device resumed.
+    pub fn paged(&mut self, app: AppId) {
+        self.page.get_or_insert(app);
+    }
+
     /// Call this while the verdicts that they fired under still hold.
     pub(super) fn take_alarms(&mut self, scene: &mut Scene) {
         let applied = scene.enforcer.applied();
@@ -69,14 +74,22 @@ impl Recorder {
 
     pub(super) fn settle_resumes(&mut self, scene: &Scene, now: BootTime) {
         let policy = &scene.engine.policy;
-        for resume in self.resumes.iter_mut().filter(|resume| !resume.is_settled(now)) {
+        let (page, is_dozing) = (self.page.take(), policy.controller.phase() != Phase::Normal);
+        for resume in self.resumes.iter_mut().filter(|resume| !resume.is_settled(now) || resume.awaits_link) {
+            resume.awaits_link = policy.controller.link_wait_ends().is_some();
+            let app = page.map(|app| self.names.of(app, scene.engine));
+            // Packets follow the user's own wake-up too.
+            resume.paged = resume.paged.take().or(app).filter(|_| is_dozing);
             if policy.ringing().is_some() {
                 resume.purpose = Cause::AlarmClock;
             } else if policy.controller.phase().is_window() {
                 resume.purpose = Cause::Window;
+            } else if resume.purpose == Cause::Step && policy.apps_in_turn().next().is_some() {
+                resume.purpose = Cause::Turn;
             }
         }
-        let settled: Vec<_> = self.resumes.extract_if(.., |resume| resume.is_settled(now)).collect();
+        let settled: Vec<_> =
+            self.resumes.extract_if(.., |resume| resume.is_settled(now) && !resume.awaits_link).collect();
         settled.iter().for_each(|resume| self.note(resume.woke, resume.event()));
     }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use dozed_common::{Counts, Wakelock};
-use dozed_policy::{AppId, BootTime};
+use dozed_policy::{AppId, BootTime, Reach};
 
 use super::Scene;
 use super::tally::Tally;
@@ -22,6 +22,7 @@ pub struct Meters {
     failed_suspends: Option<u64>,
     /// The held alarms that have been counted, each with when the app wanted it.
     overdue: BTreeSet<(u32, Duration)>,
+    reaches: BTreeMap<AppId, Reach>,
     cpu: CpuMeter,
     wake_sources: WakeSources,
 }
@@ -47,6 +48,20 @@ impl Meters {
             .difference(&self.overdue)
             .for_each(|&(uid, _)| tally.of(AppId { number: uid }).alarms_held += 1);
         self.overdue = overdue;
+    }
+
+    pub fn read_reaches(&mut self, scene: &Scene, tally: &mut Tally, now: BootTime) {
+        let before = std::mem::replace(&mut self.reaches, scene.engine.policy.reaches().clone());
+        for (&app, new) in self.reaches.iter().filter(|_| scene.engine.enforcing()) {
+            let old = before.get(&app).unwrap_or(new);
+            let gap = if new.last_gap == old.last_gap { new.gap(now) } else { new.last_gap };
+            if !gap.is_zero() || new.turns != old.turns {
+                let usage = tally.of(app);
+                usage.turns += new.turns.saturating_sub(old.turns);
+                usage.turns_unused += new.unused_turns.saturating_sub(old.unused_turns);
+                usage.out_of_reach_ms = usage.out_of_reach_ms.max(millis(gap));
+            }
+        }
     }
 
     pub fn read_failures(&mut self, tally: &mut Tally) {

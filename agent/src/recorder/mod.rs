@@ -56,6 +56,8 @@ pub struct Recorder {
     state: Option<State>,
     /// Those whose cause may still come to light.
     resumes: Vec<Resume>,
+    /// The first app for which a packet has come with a resume, since the last pass.
+    page: Option<AppId>,
     /// By app and reason, with when each began.
     grants: BTreeMap<(AppId, String), BootTime>,
     /// The controller's counts of motion and of input, and when one was last recorded.
@@ -80,6 +82,7 @@ impl Recorder {
             names: Names::default(),
             state: None,
             resumes: Vec::new(),
+            page: None,
             grants: BTreeMap::new(),
             stirs: ([0; 2], None),
             accounted: now,
@@ -140,6 +143,7 @@ impl Recorder {
         self.exporter.is_stale |= is_boundary || writes;
 
         self.follow_grants(engine, is_resting, now);
+        self.meters.read_reaches(scene, &mut self.tally, now);
         if ((is_boundary || writes) && !self.ledger.is_flooded()) || flood_ended {
             if !is_boundary {
                 self.meters.read_counts(scene, &mut self.tally);

@@ -24,13 +24,25 @@ pub struct Resume {
     /// What the kernel names. An RTC often wakes through another chip's interrupt, so an alarm counts for more.
     source: Option<String>,
     first_alarm: Option<Owner>,
+    /// The app of the first packet that came in with it.
+    pub paged: Option<App>,
     /// What the agent's own timer turned out to be for.
     pub purpose: Cause,
+    /// With a slow link, that shows only later.
+    pub awaits_link: bool,
 }
 
 impl Resume {
     pub fn new(woke: BootTime, length: Duration, source: Option<String>) -> Self {
-        Self { woke, length, source, first_alarm: None, purpose: Cause::Step }
+        Self {
+            woke,
+            length,
+            source,
+            first_alarm: None,
+            paged: None,
+            purpose: Cause::Step,
+            awaits_link: false,
+        }
     }
 
     /// Call this in the order of firing. An alarm that was held fires after the timer that ends the hold.
@@ -52,8 +64,10 @@ impl Resume {
             (Some(Owner::App(app)), _) => Cause::Alarm(app.clone()),
             (Some(Owner::Agent), _) => self.purpose.clone(),
             (Some(Owner::Unknown), _) => Cause::UnownedAlarm,
-            (None, Some(source)) => Cause::Source(source.clone()),
-            (None, None) => Cause::Unknown,
+            (None, source) => {
+                let by_source = source.clone().map_or(Cause::Unknown, Cause::Source);
+                self.paged.clone().map_or(by_source, Cause::Packet)
+            }
         };
         Event::Sleep { length_ms: millis(self.length), cause }
     }

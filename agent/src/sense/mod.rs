@@ -1,5 +1,6 @@
 //! Finds out what is so. When in doubt, each sense gives the answer that restricts nothing.
 
+pub mod activity;
 pub mod alarms;
 pub mod android;
 pub mod clocks;

@@ -67,6 +67,11 @@ pub fn modem_parts(sysfs: &Path) -> Vec<PathBuf> {
     parts
 }
 
+/// Some modems are reached only through such a daemon, and sysfs shows nothing of them.
+pub fn serves_modems(process: &Process) -> bool {
+    ["ModemManager", "ofonod", "rild"].contains(&process.name.as_str())
+}
+
 pub fn has_modem_that_cannot_wake(sysfs: &Path) -> bool {
     let parts = modem_parts(sysfs);
     !parts.is_empty() && !parts.iter().any(|part| may_wake(&part.join("device")))

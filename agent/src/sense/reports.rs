@@ -8,7 +8,7 @@ use aya_log::EbpfLogger;
 use dozed_common::{
     Alarm, Change, Counts, FiredAlarm, MAX_APPS, MAX_PENDING_CHANGES, MAX_TRACKED_ALARMS, Notes, Sleep,
 };
-use dozed_policy::{AppId, BootTime};
+use dozed_policy::{AppId, BootTime, Traffic};
 use tracing::warn;
 
 use crate::kernel::maps::{self, Array, PerCpuTable, Queue, Ring, Table};
@@ -17,6 +17,8 @@ use crate::kernel::readiness::Readiness;
 #[derive(Debug, Default)]
 pub struct Changes {
     pub changes: BTreeSet<Change>,
+    /// The apps for which a packet came as the device resumed, in the order of arrival.
+    pub paged: Vec<AppId>,
     /// Some did not fit, so anything may have changed.
     pub incomplete: bool,
     /// An alarm of a tracked app did not fit, and it may have been a clock's.
@@ -26,6 +28,12 @@ pub struct Changes {
 impl Changes {
     pub fn any(&self, kind: u32) -> bool {
         self.pids(kind).next().is_some()
+    }
+
+    /// All that have changed.
+    pub fn processes(&self) -> BTreeSet<i32> {
+        let changes = self.changes.iter().filter(|change| change.kind != Change::PAGED);
+        changes.map(|change| change.pid.cast_signed()).collect()
     }
 
     pub fn pids(&self, kind: u32) -> impl Iterator<Item = i32> {
@@ -45,6 +53,7 @@ pub struct Reports {
     alarm_owners: Table<u64, u32>,
     fired_alarms: Queue<FiredAlarm>,
     sleeps: Queue<Sleep>,
+    gaps: Table<u64, u8>,
 }
 
 impl Reports {
@@ -69,6 +78,7 @@ impl Reports {
             alarm_owners: maps::take(object, "ALARM_OWNERS")?,
             fired_alarms: maps::take(object, "FIRED_ALARMS")?,
             sleeps: maps::take(object, "SLEEPS")?,
+            gaps: maps::take(object, "GAPS")?,
             alarms: maps::take(object, "ALARMS")?,
         })
     }
@@ -79,10 +89,12 @@ impl Reports {
     }
 
     pub fn take(&mut self) -> Changes {
-        let mut changes = BTreeSet::new();
+        let (mut changes, mut paged) = (BTreeSet::new(), Vec::new());
         while let Some(record) = self.ring.next() {
             if let (&[kind, pid], []) = record.as_chunks() {
-                changes.insert(Change { kind: u32::from_ne_bytes(kind), pid: u32::from_ne_bytes(pid) });
+                let change = Change { kind: u32::from_ne_bytes(kind), pid: u32::from_ne_bytes(pid) };
+                paged.extend((change.kind == Change::PAGED).then_some(AppId { number: change.pid }));
+                changes.insert(change);
             }
         }
         // Only now may each be reported again, so a busy app cannot keep the loop above going.
@@ -100,7 +112,12 @@ impl Reports {
             );
         }
         let alarms_lost = now.lost_alarms != before.lost_alarms;
-        Changes { changes, incomplete: alarms_lost || now.lost_changes != before.lost_changes, alarms_lost }
+        Changes {
+            changes,
+            paged,
+            incomplete: alarms_lost || now.lost_changes != before.lost_changes,
+            alarms_lost,
+        }
     }
 
     fn notes(&self) -> Notes {
@@ -137,12 +154,27 @@ impl Reports {
             wakelocks: sum.wakelocks + cpu.wakelocks,
             passed: sum.passed + cpu.passed,
             unwanted: sum.unwanted + cpu.unwanted,
+            bytes: sum.bytes + cpu.bytes,
+            last_packet: sum.last_packet.max(cpu.last_packet),
         };
         self.counts
             .iter()
             .flatten()
             .map(|(uid, cpus)| (uid, cpus.iter().fold(Counts::default(), add)))
             .collect()
+    }
+
+    pub fn traffic(&self) -> BTreeMap<AppId, Traffic> {
+        let traffic = |Counts { bytes, last_packet, .. }| Traffic {
+            bytes,
+            last_packet: BootTime::after_boot(Duration::from_nanos(last_packet)),
+        };
+        self.counts().into_iter().map(|(number, counts)| (AppId { number }, traffic(counts))).collect()
+    }
+
+    /// Whether the peer of the socket with this cookie has sent more than has arrived.
+    pub fn peer_is_ahead(&self, socket: u64) -> bool {
+        self.gaps.get(&socket, 0).is_ok()
     }
 
     /// Apps that come and go under ever new names would fill the table in time.
@@ -156,7 +188,8 @@ impl Reports {
     /// Those of the apps that have been refused something.
     pub fn denials(&self) -> BTreeMap<u32, Counts> {
         let mut counts = self.counts();
-        counts.retain(|_, counts| Counts { passed: 0, unwanted: 0, ..*counts } != Counts::default());
+        counts
+            .retain(|_, counts| counts.calls + counts.packets_out + counts.packets_in + counts.wakelocks > 0);
         counts
     }
 }

@@ -47,6 +47,7 @@ fn a_night_is_summed() {
             "app": MAIL, "wakeups": 6, "resumes": 5, "alarms_fired": 6, "alarms_held": 1, "alarms_would_be_held": 0,
             "wakelock_ms": 4000, "wakelocks_refused": 0, "wakelocks_would_be_refused": 0, "packets_passed": 40,
             "packets_blocked": 15, "packets_would_be_blocked": 0, "cpu_ms": 1000, "grants": 0,
+            "packet_resumes": 0, "turns": 0, "turns_unused": 0, "longest_out_of_reach_ms": 0,
         })
     );
 }

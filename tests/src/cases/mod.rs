@@ -1,5 +1,6 @@
 //! The guest tests. Each judges by what an app, its peer or the kernel sees.
 
+mod adaptive;
 mod alarm_kinds;
 mod alarms;
 mod android_network;
@@ -39,6 +40,7 @@ mod standby;
 mod startup;
 mod suspend;
 mod tunnel;
+mod turns;
 mod user_input;
 mod wakelocks;
 mod work;
@@ -87,6 +89,8 @@ pub fn all() -> impl Iterator<Item = &'static Case> {
         standby::CASES,
         work::CASES,
         suspend::CASES,
+        turns::CASES,
+        adaptive::CASES,
         logind::CASES,
         desktop::CASES,
         calls::CASES,

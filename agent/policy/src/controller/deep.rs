@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::window::SHORTEST_HOLD;
 use super::{Controller, LightState, LocationSource, MotionNeed, MotionSource, changed};
 use crate::time::Timer;
 use crate::timing::grown;
@@ -50,6 +51,7 @@ pub(super) struct Deep {
     pub disabled: bool,
     pub state: DeepState,
     timer: Option<Timer>,
+    last_idle: Duration,
     next_idle: Duration,
     next_window: Duration,
     still: bool,
@@ -90,6 +92,10 @@ impl Controller {
         if self.inputs.motion == MotionSource::Missing && !self.deep.state.runs_blind() {
             return None;
         }
+        let timer = match self.link_wait_ends() {
+            Some(end) if self.deep.state == DeepState::Idle => Timer::exact(timer.due.max(end)),
+            _ => timer,
+        };
         match self.inputs.alarm_clock {
             Some(alarm) if self.deep.state.is_idling() => {
                 Some(Timer::exact(timer.due.min(alarm - CLOCK_LEAD)))
@@ -171,8 +177,17 @@ impl Controller {
     fn idle_deeply(&mut self, now: BootTime) {
         let (timing, length) = (&self.timing, self.deep.next_idle);
         self.deep.next_idle = grown(length, timing.idle_factor, timing.max_idle_to).max(timing.idle_to);
+        self.deep.last_idle = length;
         self.deep.enter(DeepState::Idle, Some(Timer::exact(now + length)));
         self.light.yield_to_deep();
+    }
+
+    /// Opens a window in place of one that had no link. The idle periods do not grow for it.
+    pub(super) fn make_up_deep_window(&mut self, now: BootTime) {
+        if self.deep_timer().is_some_and(|timer| timer.due > now) {
+            self.deep.next_idle = self.deep.last_idle;
+        }
+        self.step_deep(now);
     }
 
     fn open_deep_window(&mut self, now: BootTime) {
@@ -180,7 +195,7 @@ impl Controller {
         self.deep.next_window =
             grown(length, timing.idle_pending_factor, timing.max_idle_pending_to).max(timing.idle_pending_to);
         self.window_opened = now;
-        self.wait_in(DeepState::IdleMaintenance, now + length);
+        self.wait_in(DeepState::IdleMaintenance, now + length.max(SHORTEST_HOLD));
     }
 
     pub(super) fn moved(&mut self, wait: Duration, now: BootTime) {

@@ -43,6 +43,8 @@ pub enum Event {
     Locked(bool),
     Charging(bool),
     Network(bool),
+    /// The device has come out of a sleep, which may have taken the link down.
+    Resumed,
     EmergencyCall(bool),
     QuickDoze(bool),
     /// A key press or a touch.

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::Controller;
+use super::window::SHORTEST_HOLD;
 use crate::BootTime;
 use crate::time::Timer;
 use crate::timing::grown;
@@ -121,14 +122,14 @@ impl Controller {
             grow(flex, timing.light_idle_flex_linear_increase_factor_ms, timing.light_max_idle_to_flex);
     }
 
-    fn open_light_window(&mut self, now: BootTime) {
+    pub(super) fn open_light_window(&mut self, now: BootTime) {
         let timing = &self.timing;
         let capped = self.light.budget.min(timing.light_idle_maintenance_max_budget);
         self.light.budget = capped.max(timing.light_idle_maintenance_min_budget);
         self.window_opened = now;
         self.light_waits_in(
             LightState::IdleMaintenance,
-            now + self.light.budget,
+            now + self.light.budget.max(SHORTEST_HOLD),
             self.timing.flex_time_short,
         );
     }

@@ -3,6 +3,7 @@
 mod deep;
 mod inputs;
 mod light;
+mod link;
 mod shell;
 mod window;
 
@@ -11,6 +12,7 @@ use std::time::Duration;
 pub use deep::DeepState;
 pub use inputs::{Event, Inputs, LocationSource, MotionNeed, MotionSource};
 pub use light::LightState;
+pub use link::LINK_WAIT;
 pub use shell::{ForceError, Machine};
 pub use window::QUIET_TIME;
 
@@ -47,8 +49,11 @@ pub struct Controller {
     forced: bool,
     deep: deep::Deep,
     light: light::Light,
+    link: link::Link,
     /// When the open window began.
     window_opened: BootTime,
+    /// Whether it waits for more than quiet.
+    is_serving: bool,
     times_moved: u64,
     times_touched: u64,
 }
@@ -61,7 +66,9 @@ impl Controller {
             forced: false,
             deep: deep::Deep::default(),
             light: light::Light::default(),
+            link: link::Link::default(),
             window_opened: BootTime::BOOT,
+            is_serving: false,
             times_moved: 0,
             times_touched: 0,
         }
@@ -115,17 +122,29 @@ impl Controller {
         .map(|timer| timer.due)
     }
 
+    /// The latest that the present idle can last.
+    pub(crate) fn latest_window(&self) -> Option<BootTime> {
+        match self.phase() {
+            Phase::DeepIdle => self.deep_timer()?.latest,
+            Phase::LightIdle => self.light.timer?.latest,
+            _ => None,
+        }
+    }
+
     pub fn deadlines(&self) -> Deadlines {
         self.timers().collect()
     }
 
     pub(crate) fn timers(&self) -> impl Iterator<Item = Timer> {
-        [self.deep_timer(), self.light.timer, self.early_exit().map(Timer::exact)].into_iter().flatten()
+        [self.deep_timer(), self.light.timer, self.early_exit().map(Timer::exact), self.link.timer()]
+            .into_iter()
+            .flatten()
     }
 
     /// Takes the steps that are due. However late the call, each machine moves by one.
     pub fn advance(&mut self, now: BootTime) {
         let due = |timer: Option<Timer>| timer.is_some_and(|timer| timer.due <= now);
+        self.follow_link(now);
         if due(self.deep_timer()) {
             self.deep_timer_expired(now);
         }
@@ -133,6 +152,7 @@ impl Controller {
             self.step_light(now);
         }
         self.exit_early_if_quiet(now);
+        self.follow_link(now);
     }
 
     pub fn handle(&mut self, event: Event, now: BootTime) {
@@ -161,14 +181,8 @@ impl Controller {
                 true => self.rest_if_unused(now),
                 false => {}
             },
-            Event::Network(connected) => {
-                if changed(&mut self.inputs.network, connected)
-                    && connected
-                    && self.light.state == LightState::WaitingForNetwork
-                {
-                    self.step_light(now);
-                }
-            }
+            Event::Network(is_up) => self.link_changed(is_up, now),
+            Event::Resumed => self.link.resumed(now),
             Event::QuickDoze(on) => self.quick_doze_changed(on, now),
             Event::MotionSource(source) => self.motion_source_changed(source, now),
             Event::LocationSource(source) => self.location_source_changed(source, now),

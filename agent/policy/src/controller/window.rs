@@ -9,13 +9,17 @@ use crate::BootTime;
 pub const QUIET_TIME: Duration = Duration::from_secs(3);
 
 /// A window that closed at the instant it opened would never lift a restriction.
-const SHORTEST_HOLD: Duration = Duration::from_millis(100);
+pub(super) const SHORTEST_HOLD: Duration = Duration::from_millis(100);
 
 impl Controller {
+    pub(crate) fn set_serving(&mut self, is_serving: bool) {
+        self.is_serving = is_serving;
+    }
+
     /// When the open window closes if nothing more happens.
     pub(super) fn early_exit(&self) -> Option<BootTime> {
         let hold = match self.phase() {
-            _ if self.inputs.working => return None,
+            _ if self.inputs.working || self.is_serving || self.link_wait_ends().is_some() => return None,
             Phase::DeepWindow => self.timing.min_deep_maintenance_time,
             Phase::LightWindow => self.timing.min_light_maintenance_time,
             _ => return None,

@@ -1,6 +1,8 @@
 //! The policy on a virtual clock. Expected values are Android 14's, except where a test says why not.
 
+mod adaptive;
 mod alarm_clock;
+mod connections;
 mod constants;
 mod deep;
 mod exemptions;
@@ -16,4 +18,5 @@ mod sleep;
 mod standby;
 mod stillness;
 mod timers;
+mod turns;
 mod windows;

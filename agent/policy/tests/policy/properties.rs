@@ -4,7 +4,7 @@ use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use dozed_policy::{AlarmClass, BootTime, DeepState, LightState, Machine, Phase, Verdict};
+use dozed_policy::{AlarmClass, AppRule, BootTime, DeepState, Event, LightState, Machine, Phase, Verdict};
 
 use crate::rig::*;
 use crate::scenario::{Values, always};
@@ -60,7 +60,12 @@ fn unless_forced_a_device_in_use_is_not_restricted() {
 fn a_restricted_device_always_has_a_next_window() {
     always(Values::Extreme, |rig| {
         let released = |rig: &Rig| !is_restricted(rig) || rig.now == END_OF_TIME;
-        assert!(sleeps_until(&mut rig.clone(), 20, released), "stuck in {:?}", rig.states());
+        // Any number of turns may come before it.
+        let mut rig = rig.clone();
+        for (app, rule) in rig.policy.apps().clone() {
+            rig.set_rule(app, AppRule { reach: Some(Duration::ZERO), ..rule });
+        }
+        assert!(sleeps_until(&mut rig, 20, released), "stuck in {:?}", rig.states());
     });
 }
 
@@ -68,9 +73,35 @@ fn a_restricted_device_always_has_a_next_window() {
 fn a_held_alarm_is_never_put_off_beyond_the_next_window() {
     always(Values::Extreme, |rig| {
         for hold in rig.policy.restrictions().verdicts().filter_map(|verdict| verdict.alarms) {
-            assert_eq!(rig.phase(), Phase::DeepIdle);
-            assert!(Some(hold.until) <= rig.controller().next_step(Machine::Deep));
+            if rig.phase() == Phase::LightIdle && rig.policy.adaptive {
+                let flex = rig
+                    .controller()
+                    .timing()
+                    .light_max_idle_to_flex
+                    .max(rig.controller().timing().light_idle_to_initial_flex);
+                let window = rig.controller().next_step(Machine::Light);
+                assert!(rig.controller().forced() || Some(hold.until) <= window.map(|due| due + flex));
+            } else {
+                assert_eq!(rig.phase(), Phase::DeepIdle);
+                assert!(Some(hold.until) <= rig.controller().next_step(Machine::Deep));
+            }
         }
+    });
+}
+
+#[test]
+fn an_app_with_a_reach_is_served_in_time_while_there_is_a_link() {
+    always(Values::Sane, |rig| {
+        let mut rig = rig.clone();
+        rig.send(Event::Network(true));
+        rig.set_rule(APP, crate::turns::reach(minutes(10)));
+        let (limit, is_reached) = (rig.now + minutes(10), |rig: &Rig| rig.policy.reaches()[&APP].is_reached);
+        let is_late = |rig: &Rig| rig.policy.deadlines().wake.is_none_or(|wake| wake > limit);
+        if rig.controller().inputs().screen_on {
+            return;
+        }
+        sleeps_until(&mut rig, 1000, |rig| is_reached(rig) || is_late(rig));
+        assert!(is_reached(&rig) && rig.verdict(APP).is_free());
     });
 }
 
@@ -85,11 +116,9 @@ fn the_wake_up_is_never_before_the_next_deadline() {
 #[test]
 fn no_deadline_stays_in_the_past() {
     always(Values::Sane, |rig| {
-        let mut policy = rig.policy.clone();
-        for _ in 0..2 {
-            policy.advance(rig.now);
-        }
-        assert!(policy.deadlines().next.is_none_or(|next| next > rig.now));
+        let mut rig = rig.clone();
+        rig.pass();
+        assert!(rig.policy.deadlines().next.is_none_or(|next| next > rig.now));
     });
 }
 

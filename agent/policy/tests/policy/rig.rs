@@ -1,14 +1,16 @@
 //! A device with a virtual clock, driven as the agent drives the policy.
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use dozed_policy::{
-    AlarmClass, AppId, AppRule, BootTime, Controller, DeepState, Event, ForceError, LightState,
-    LocationSource, Machine, MotionSource, Phase, Policy, Profile, Timing, Verdict,
+    Activity, AlarmClass, AppId, AppRule, Awake, BootTime, Connection, Controller, DeepState, Event,
+    ForceError, LightState, LocationSource, Machine, MotionSource, Orders, Phase, Policy, Profile, Timing,
+    Traffic, Verdict,
 };
 
 /// Turns a machine that spins into a failure rather than a hang.
-const STEP_LIMIT: usize = 1000;
+const STEP_LIMIT: usize = 10_000;
 
 pub const TICK: Duration = Duration::from_millis(1);
 pub const APP: AppId = AppId { number: 1500 };
@@ -55,12 +57,20 @@ pub fn android_14() -> Timing {
 pub struct Rig {
     pub policy: Policy,
     pub now: BootTime,
+    /// What the policy sees when it looks.
+    pub connections: Vec<Connection>,
+    pub activity: Activity,
+    pub traffic: BTreeMap<AppId, Traffic>,
+    /// All that it has ordered, and when.
+    pub orders: Vec<(BootTime, Orders)>,
 }
 
 impl Rig {
     pub fn booted(timing: Timing) -> Self {
         // Not zero, so that a length mistaken for an instant shows.
-        Self { policy: Policy::new(timing), now: BootTime::after_boot(seconds(1234)) }
+        let now = BootTime::after_boot(seconds(1234));
+        let (connections, activity, traffic, orders) = Default::default();
+        Self { policy: Policy::new(timing), now, connections, activity, traffic, orders }
     }
 
     /// On battery with the screen on, with a motion sensor and a satellite receiver.
@@ -115,6 +125,50 @@ impl Rig {
         }
     }
 
+    /// Light idle has just begun, on a device with no motion sensor.
+    pub fn idle_under(profile: Profile) -> Self {
+        let mut rig = Self::resting(profile.timing(), MotionSource::Missing);
+        rig.set_profile(profile);
+        rig.run_until(|rig| rig.phase() == Phase::LightIdle);
+        rig
+    }
+
+    pub fn objection(&self) -> Option<Awake> {
+        self.policy.objection_to_sleep(self.now)
+    }
+
+    /// Goes on until the device may sleep.
+    pub fn time_until_sleep(&mut self) -> Duration {
+        let start = self.now;
+        let next = |rig: &mut Self| rig.policy.plan_sleep(rig.now).next.expect("no deadline is left");
+        self.repeat_until(
+            |rig| rig.objection().is_none(),
+            |rig| {
+                let next = next(rig);
+                rig.jump_to(next);
+            },
+        );
+        self.now.since(start)
+    }
+
+    /// Sleeps as soon as it may, until the agent's timer.
+    pub fn sleep(&mut self) {
+        self.sleep_with_link(true);
+    }
+
+    pub fn sleep_with_link(&mut self, is_up_at_resume: bool) {
+        self.time_until_sleep();
+        self.now = self.policy.deadlines().wake.expect("nothing wakes the device");
+        self.policy.resumed(self.now);
+        self.send(Event::Network(is_up_at_resume));
+    }
+
+    pub fn transfer(&mut self, app: AppId, bytes: u64) {
+        let traffic = self.traffic.entry(app).or_default();
+        *traffic = Traffic { bytes: traffic.bytes + bytes, last_packet: self.now };
+        self.pass();
+    }
+
     pub fn controller(&self) -> &Controller {
         &self.policy.controller
     }
@@ -159,8 +213,23 @@ impl Rig {
     /// Makes a change and then advances, as the agent does.
     pub fn change<T>(&mut self, change: impl FnOnce(&mut Policy, BootTime) -> T) -> T {
         let result = change(&mut self.policy, self.now);
-        self.policy.advance(self.now);
+        self.pass();
         result
+    }
+
+    /// Advances, and shows the policy what it asks to see.
+    pub fn pass(&mut self) {
+        let (policy, now) = (&mut self.policy, self.now);
+        policy.observe_traffic(&self.traffic, now);
+        policy.advance(now);
+        if policy.wants_activity(now) {
+            policy.observe_activity(&self.activity, now);
+        }
+        if policy.wants_connections(now) {
+            let orders = policy.observe_connections(&self.connections, now);
+            self.orders.extend((orders != Orders::default()).then_some((now, orders)));
+        }
+        policy.advance(now);
     }
 
     pub fn send(&mut self, event: Event) {
@@ -195,6 +264,11 @@ impl Rig {
         self.change(|policy, now| policy.controller.set_timing(timing, now));
     }
 
+    pub fn set_profile(&mut self, profile: Profile) {
+        self.policy.adaptive = profile == Profile::Adaptive;
+        self.set_timing(profile.timing());
+    }
+
     pub fn set_rule(&mut self, app: AppId, rule: AppRule) {
         let mut apps = self.policy.apps().clone();
         apps.insert(app, rule);
@@ -220,7 +294,7 @@ impl Rig {
     /// Skips any deadlines on the way.
     pub fn jump_to(&mut self, moment: BootTime) {
         self.now = self.now.max(moment);
-        self.policy.advance(self.now);
+        self.pass();
     }
 
     /// Meets every deadline on the way, as on a device that stays awake.

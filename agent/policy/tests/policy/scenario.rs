@@ -49,6 +49,8 @@ enum Action {
     AlarmIn(AppId, Duration),
     AlarmAgo(AppId, Duration),
     CancelAlarm(AppId),
+    Resume,
+    Page(AppId),
     Jump(Duration),
     FollowDeadlines(usize),
 }
@@ -72,7 +74,9 @@ impl Action {
             Self::ForceActive => rig.force_active(),
             Self::Unforce => rig.unforce(),
             Self::SetEnabled(machine, enabled) => _ = rig.set_enabled(machine, enabled),
-            Self::SetProfile(profile) => rig.set_timing(profile.timing()),
+            Self::SetProfile(profile) => rig.set_profile(profile),
+            Self::Resume => rig.change(|policy, now| policy.resumed(now)),
+            Self::Page(app) => rig.change(|policy, _| policy.paged(app)),
             Self::SetConstants(values) => {
                 let mut timing = rig.controller().timing().clone();
                 for (key, value) in values {
@@ -143,11 +147,14 @@ fn event() -> impl Strategy<Value = Event> {
 
 fn rule() -> impl Strategy<Value = AppRule> {
     let alarms = select(vec![AlarmClass::Deferred, AlarmClass::WhileIdle, AlarmClass::Clock]);
-    (prop::bool::weighted(0.8), prop::bool::weighted(0.2), alarms).prop_map(
-        |(managed, allowlisted, alarms)| {
-            let mut rule = AppRule::PLAIN;
-            (rule.managed, rule.allowlisted, rule.alarms) = (managed, allowlisted, alarms);
-            rule
+    let reach = select(vec![None, None, Some(minutes(1)), Some(minutes(10))]);
+    (prop::bool::weighted(0.8), prop::bool::weighted(0.2), alarms, reach).prop_map(
+        |(managed, allowlisted, alarms, reach)| AppRule {
+            managed,
+            allowlisted,
+            alarms,
+            reach,
+            ..AppRule::PLAIN
         },
     )
 }
@@ -165,6 +172,9 @@ fn action(values: Values) -> impl Strategy<Value = Action> {
         2 => select(vec![Action::ForceInactive, Action::ForceActive]),
         6 => Just(Action::Unforce),
         2 => (machine(), prop::bool::weighted(0.75)).prop_map(|(machine, on)| Action::SetEnabled(machine, on)),
+        2 => Just(Action::SetProfile(Profile::Adaptive)),
+        4 => Just(Action::Resume),
+        1 => app().prop_map(Action::Page),
         1 => select(vec![Profile::Android14, Profile::Android7, Profile::Eager]).prop_map(Action::SetProfile),
         3 => prop::collection::vec(constant(values), 1..30).prop_map(Action::SetConstants),
         3 => (app(), rule()).prop_map(|(app, rule)| Action::SetRule(app, rule)),

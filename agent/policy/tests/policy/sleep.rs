@@ -1,6 +1,9 @@
 //! Freezing, and when the device may be suspended.
 
-use dozed_policy::{AppRule, Awake, BootTime, Event, GRACE, Pacing, Phase, Platform, Route, SuspendMethod};
+use dozed_policy::{
+    AppRule, Awake, Block, BootTime, CLOCK_LEAD, Event, Mandate, Pacing, Phase, Platform, Route, SleepEvent,
+    SleepPlan, SuspendMethod, Verdict,
+};
 
 use crate::rig::*;
 
@@ -79,6 +82,75 @@ fn failures_back_off_and_a_real_sleep_forgives_them() {
         assert_eq!(pacing.pause_ends(now), Some(now + seconds(expected)));
         now = now + seconds(expected);
     }
-    assert_eq!(pacing.attempted(seconds(60), now), 0);
-    assert_eq!(pacing.pause_ends(now), Some(now + GRACE));
+    pacing.attempted(seconds(60), now);
+    assert_eq!((pacing.failures(), pacing.pause_ends(now)), (0, None));
+}
+
+/// A device in deep idle, which the agent may suspend on this platform.
+fn on(platform: Platform) -> Rig {
+    let mut rig = Rig::in_phase(Phase::DeepIdle);
+    (rig.policy.mandate, rig.policy.platform) = (Mandate::full(SuspendMethod::Auto), platform);
+    rig
+}
+
+fn plan_after(rig: &mut Rig, events: &[SleepEvent]) -> SleepPlan {
+    rig.change(|policy, now| events.iter().for_each(|&event| policy.handle_sleep(event, now)));
+    rig.policy.plan_sleep(rig.now)
+}
+
+#[test]
+fn the_agent_wakes_the_device_from_its_own_sleep_and_not_from_the_user_s() {
+    let mut rig = on(phone());
+    let window = Some(rig.now + hours(1));
+    assert_eq!(plan_after(&mut rig.clone(), &[SleepEvent::Attempting, SleepEvent::Announced]).wake, window);
+    assert_eq!(plan_after(&mut rig, &[SleepEvent::Announced]).wake, None);
+    let held_until =
+        |rig: &Rig| rig.policy.enforceable_restrictions(true).default.alarms.map(|hold| hold.until);
+    assert!(held_until(&rig) > window);
+
+    let alarm = rig.set_alarm_clock(hours(5));
+    assert_eq!(plan_after(&mut rig, &[]).wake, Some(alarm - CLOCK_LEAD));
+    rig.policy.mandate.wakes_user_sleep = true;
+    assert_eq!((plan_after(&mut rig, &[]).wake, held_until(&rig)), (window, window));
+}
+
+#[test]
+fn another_power_manager_s_sleep_is_the_user_s_only_while_the_lid_is_closed() {
+    let mut rig = on(Platform { rival: Some("other".into()), ..phone() });
+    assert!(plan_after(&mut rig, &[SleepEvent::Announced, SleepEvent::Ended]).wake.is_some());
+    let closing = [SleepEvent::Lid(Some(true)), SleepEvent::Announced, SleepEvent::Ended];
+    assert_eq!(plan_after(&mut rig, &closing).wake, None);
+    assert!(plan_after(&mut rig, &[SleepEvent::Lid(Some(false))]).wake.is_some());
+}
+
+#[test]
+fn a_wakelock_keeps_another_power_manager_from_cutting_a_turn_short() {
+    for (rival, stays_awake) in [(None, false), (Some("other".into()), true)] {
+        let mut rig = on(Platform { rival, ..phone() });
+        rig.set_rule(APP, crate::turns::reach(minutes(10)));
+        assert!(!plan_after(&mut rig, &[]).stay_awake);
+        rig.sleep();
+        assert_eq!(plan_after(&mut rig, &[]).stay_awake, stays_awake);
+    }
+}
+
+#[test]
+fn a_call_stops_any_sleep_and_an_alarm_does_until_the_user_has_touched_the_device() {
+    let mut rig = on(phone());
+    rig.policy.in_call = true;
+    let plan = plan_after(&mut rig, &[SleepEvent::Announced, SleepEvent::Touched]);
+    assert!(plan.veto && plan.stay_awake && plan.block == Some(Block::Call));
+
+    let mut rig = on(phone());
+    rig.set_alarm_clock(seconds(10));
+    rig.run_for(seconds(11));
+    assert!(plan_after(&mut rig, &[SleepEvent::Announced]).veto);
+    let plan = plan_after(&mut rig, &[SleepEvent::Touched]);
+    assert!(!plan.veto && plan.block == Some(Block::AlarmClock));
+}
+
+#[test]
+fn without_a_guardian_only_the_network_is_blocked() {
+    let verdict = on(phone()).policy.enforceable_restrictions(false).default;
+    assert_eq!(verdict, Verdict { network_blocked: true, ..Verdict::default() });
 }

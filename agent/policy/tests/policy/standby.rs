@@ -27,15 +27,6 @@ fn pinned(bucket: Bucket) -> Rig {
     rig
 }
 
-/// Takes every step on the way.
-fn pass(rig: &mut Rig, length: Duration) {
-    let end = rig.now + length;
-    while rig.now < end {
-        rig.now = rig.policy.deadlines().next.map_or(end, |next| next.min(end));
-        rig.policy.advance(rig.now);
-    }
-}
-
 fn bucket(rig: &Rig) -> u8 {
     rig.policy.standby.bucket(APP).unwrap().0
 }
@@ -45,9 +36,9 @@ fn an_app_drops_at_android_s_times() {
     let mut rig = following(android_14());
     let mut passed = Duration::ZERO;
     for (after, before, then) in [(12, 10, 20), (24, 20, 30), (48, 30, 40), (8 * 24, 40, 45)] {
-        pass(&mut rig, hours(after) - passed - seconds(1));
+        rig.run_for(hours(after) - passed - seconds(1));
         assert_eq!(bucket(&rig), before);
-        pass(&mut rig, seconds(1));
+        rig.run_for(seconds(1));
         assert_eq!(bucket(&rig), then);
         passed = hours(after);
     }
@@ -58,9 +49,9 @@ fn an_app_drops_at_android_s_times() {
 #[test]
 fn android_7_has_one_step() {
     let mut rig = following(Profile::Android7.timing());
-    pass(&mut rig, hours(47));
+    rig.run_for(hours(47));
     assert_eq!(bucket(&rig), 10);
-    pass(&mut rig, hours(1));
+    rig.run_for(hours(1));
     assert_eq!(bucket(&rig), 40);
 }
 
@@ -69,10 +60,10 @@ fn both_clocks_must_be_reached() {
     let mut rig = following(android_14());
     rig.send(Event::Charging(true));
     rig.send(Event::Screen(false));
-    pass(&mut rig, hours(100));
+    rig.run_for(hours(100));
     assert_eq!(bucket(&rig), 20);
     rig.send(Event::Screen(true));
-    pass(&mut rig, hours(2));
+    rig.run_for(hours(2));
     assert_eq!(bucket(&rig), 40);
 }
 
@@ -80,7 +71,7 @@ fn both_clocks_must_be_reached() {
 fn time_in_doze_and_a_lit_panel_in_sleep_do_not_count() {
     let mut rig = following(android_14());
     rig.send(Event::Screen(false));
-    pass(&mut rig, hours(30 * 24));
+    rig.run_for(hours(30 * 24));
     assert_eq!(rig.policy.standby.clocks.elapsed, minutes(4));
     rig.send(Event::Screen(true));
     rig.now = rig.now + hours(9);
@@ -91,25 +82,25 @@ fn time_in_doze_and_a_lit_panel_in_sleep_do_not_count() {
 #[test]
 fn where_use_cannot_be_seen_no_app_loses_the_network_on_a_lit_screen() {
     let mut rig = following(android_14());
-    pass(&mut rig, hours(50));
+    rig.run_for(hours(50));
     assert!(rig.verdict(APP).network_blocked);
     rig.change(|policy, _| policy.standby.sees_use = false);
     assert!(rig.verdict(APP).is_free());
 
     let mut rig = following(android_14());
     rig.change(|policy, _| policy.standby.subjects.insert(APP, Subject { may_be_in_front: true, ..RUNNING }));
-    pass(&mut rig, hours(500));
+    rig.run_for(hours(500));
     assert_eq!(bucket(&rig), 10);
 }
 
 #[test]
 fn a_seen_notification_holds_an_app_active_while_its_clocks_run() {
     let mut rig = following(android_14());
-    pass(&mut rig, hours(50));
+    rig.run_for(hours(50));
     rig.change(|policy, now| policy.standby.noticed(APP, now));
-    pass(&mut rig, hours(12) - seconds(1));
+    rig.run_for(hours(12) - seconds(1));
     assert_eq!(bucket(&rig), 10);
-    pass(&mut rig, seconds(1));
+    rig.run_for(seconds(1));
     assert_eq!(bucket(&rig), 40);
 }
 
@@ -119,7 +110,7 @@ fn parole_comes_daily_from_a_day_after_also_in_deep_idle_and_while_charging() {
     rig.send(Event::Screen(false));
     let mut free_minutes = Vec::new();
     for minute in 1..=3 * 1440 + 20 {
-        pass(&mut rig, minutes(1));
+        rig.run_for(minutes(1));
         free_minutes.extend((!rig.verdict(APP).network_blocked).then_some(minute));
     }
     assert_eq!(
@@ -135,13 +126,13 @@ fn a_parole_wakes_the_device_and_lets_it_sleep_once_the_app_is_quiet() {
     let mut rig = pinned(Bucket::RARE);
     let parole = rig.now + hours(24);
     rig.send(Event::Screen(false));
-    pass(&mut rig, hours(23));
+    rig.run_for(hours(23));
     assert_eq!((rig.phase(), rig.policy.deadlines().wake), (Phase::DeepIdle, Some(parole)));
-    pass(&mut rig, hours(1) + seconds(29));
+    rig.run_for(hours(1) + seconds(29));
     rig.send(Event::Traffic(rig.now));
-    pass(&mut rig, seconds(2));
+    rig.run_for(seconds(2));
     assert_eq!(rig.policy.objection_to_sleep(rig.now), Some(Awake::Working(APP)));
-    pass(&mut rig, seconds(1));
+    rig.run_for(seconds(1));
     assert_eq!(rig.policy.objection_to_sleep(rig.now), None);
 }
 
@@ -152,7 +143,7 @@ fn each_bucket_has_android_s_quota() {
         let (mut due, mut fired) = (rig.now + minutes(1), 0);
         for _ in 0..120 {
             rig.change(|policy, _| policy.set_next_alarm(APP, Some(due)));
-            pass(&mut rig, minutes(1));
+            rig.run_for(minutes(1));
             if !rig.holds_alarm(APP, due) {
                 (due, fired) = (rig.now + minutes(1), fired + 1);
             }
@@ -169,7 +160,7 @@ fn foreground_work_frees_an_app_keeps_the_device_awake_and_is_use() {
     rig.change(|policy, now| policy.work.foreground.insert(APP, Some(now + minutes(5))));
     assert!(rig.verdict(APP).is_free() && rig.policy.is_restricted(APP) && bucket(&rig) == 10);
     assert_eq!(rig.policy.objection_to_sleep(rig.now), Some(Awake::Foreground(APP)));
-    pass(&mut rig, minutes(5));
+    rig.run_for(minutes(5));
     assert!(rig.verdict(APP).frozen);
 }
 
@@ -230,11 +221,11 @@ fn pushes_are_limited_by_the_hour_and_only_where_they_cost() {
     assert!((0..100).all(|_| push(&mut rig) == Pushed::Granted));
     rig.force_idle(Machine::Deep).unwrap();
     for _ in 0..60 {
-        pass(&mut rig, seconds(20));
+        rig.run_for(seconds(20));
         assert_eq!(push(&mut rig), Pushed::Granted);
     }
-    pass(&mut rig, seconds(20));
+    rig.run_for(seconds(20));
     assert_eq!(push(&mut rig), Pushed::OverLimit);
-    pass(&mut rig, hours(1));
+    rig.run_for(hours(1));
     assert_eq!((push(&mut rig), rig.deep()), (Pushed::Granted, DeepState::Idle));
 }

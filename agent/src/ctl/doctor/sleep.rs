@@ -9,9 +9,9 @@ use super::hardware::{Interface, Rtc};
 use super::modem_manager::QUICK_RESUME;
 use crate::config::Choice;
 use crate::control::protocol::kind;
-use crate::engine::explain;
+use crate::engine::{BY_PROFILE, explain};
 
-const PUSH_WAITS: &str = "while the device sleeps, a push message waits for the next wake";
+const PUSH_WAITS: &str = "while the device sleeps, a message waits for the next wake";
 
 pub fn judge(facts: &Facts) -> Vec<Finding> {
     [suspend(facts), power_manager(facts), rtc(&facts.hardware.rtc), network(facts)]
@@ -100,7 +100,11 @@ pub fn rtc(rtc: &Rtc) -> Finding {
 
 fn has_push_client(facts: &Facts) -> bool {
     let allowlisted = &facts.rules.uids_with(kind::IMAGE) | &facts.rules.uids_with(kind::USER);
-    !facts.rules.uids_with(AlarmClass::WhileIdle.name()).is_disjoint(&allowlisted)
+    // One with a reach of its own is served in its turns.
+    let own_reaches =
+        facts.rules.exemptions.iter().filter(|it| it.kind == kind::REACH && it.source != BY_PROFILE);
+    let without_reach = &allowlisted - &own_reaches.map(|it| it.uid).collect();
+    !facts.rules.uids_with(AlarmClass::WhileIdle.name()).is_disjoint(&without_reach)
 }
 
 /// NetworkManager and ModemManager hear only of the sleeps that go through logind.
@@ -132,7 +136,7 @@ fn network(facts: &Facts) -> Finding {
     let effect = if stays_up {
         format!("{PUSH_WAITS}; so `auto` stays awake in light idle")
     } else {
-        PUSH_WAITS.into()
+        format!("{PUSH_WAITS}; an app's `reach` sets how long that may take")
     };
     let fixes: Vec<String> = interfaces.iter().map(how_to_let_it_wake).collect();
     finding(level, "no interface that is up can wake the device").effect(effect).fix(if fixes.is_empty() {

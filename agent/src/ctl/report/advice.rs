@@ -56,10 +56,17 @@ fn is_frequent(report: &Report, count: u64) -> bool {
     count >= OFTEN.max(report.resting_ms / (2 * HOUR))
 }
 
+/// Whether the profile's countdowns are short already.
+fn is_eager(report: &Report) -> bool {
+    ["eager", "adaptive"].contains(&report.last_state.profile.as_str())
+}
+
 pub fn on(report: &Report) -> Vec<Advice> {
     let mut advice: Vec<_> = kept_awake(report).take(MOST).collect();
     advice.extend(failed_suspends(report));
     advice.extend(waking_apps(report).take(MOST));
+    advice.extend(unused_turns(report).take(MOST));
+    advice.extend(paged_apps(report).take(MOST));
     advice.extend(wakelock_holders(report).take(MOST));
     advice.extend(waking_source(report));
     advice.extend(unattributed(report));
@@ -89,7 +96,7 @@ fn enforcement(report: &Report) -> Advice {
 fn kept_awake(report: &Report) -> impl Iterator<Item = Advice> {
     report.awake.iter().filter(|time| is_much(report, time.length_ms)).filter_map(|time| {
         let (because, arguments) = match time.reason.as_str() {
-            awake::NOT_IDLE if report.last_state.profile != "eager" => (
+            awake::NOT_IDLE if !is_eager(report) => (
                 "while it counted down to idle. To begin light idle, where alarms still fire, sooner",
                 "config set light_after_inactive_to 30s",
             ),
@@ -101,6 +108,11 @@ fn kept_awake(report: &Report) -> impl Iterator<Item = Advice> {
             awake::GRANT | awake::FOREGROUND => {
                 ("for grants, holds or playing media. See which apps have them", "exemptions")
             }
+            awake::TURN => ("for turns. A longer reach means fewer. See which apps have one", "status"),
+            awake::TRANSFER => {
+                ("for transfers of exempt or system processes. While it is idle, see whose", "status")
+            }
+            awake::LINK => ("waiting for the network to come back after a sleep. Check the device", "doctor"),
             awake::WAKELOCK => ("because of a wakelock. While it is idle, see what holds it", "status"),
             awake::INHIBITOR => ("because of a logind inhibitor. While it is idle, see whose", "status"),
             awake::REMOTE_LOGIN => {
@@ -152,6 +164,34 @@ fn waking_apps(report: &Report) -> impl Iterator<Item = Advice> {
         };
         let text = format!("{woke}. {because}. Look in its own settings for a longer interval. See its rule");
         advise(text, &format!("apps {app}"))
+    })
+}
+
+fn unused_turns(report: &Report) -> impl Iterator<Item = Advice> {
+    // It may have used the windows, or only the turn in which it learnt that its connection had died.
+    let never_used = |sum: &AppReport| sum.turns_unused >= OFTEN && sum.turns_unused + 1 >= sum.turns;
+    named(report).filter(move |(_, sum)| never_used(sum)).map(|(app, sum)| {
+        let text = format!(
+            "{} sent and received nothing in {} of its {}. It may wait on a timer that stands still while the \
+             device sleeps. See what it needs",
+            name(app),
+            sum.turns_unused,
+            counted(sum.turns, "turn")
+        );
+        advise(text, &format!("why {}", operand("", app, "")))
+    })
+}
+
+fn paged_apps(report: &Report) -> impl Iterator<Item = Advice> {
+    let is_often = |count| is_frequent(report, count) && count >= report.resumes / 2;
+    named(report).filter(move |(_, sum)| is_often(sum.packet_resumes)).map(|(app, sum)| {
+        let text = format!(
+            "Packets for {} woke the device {}. Unless those were messages, look in its own settings for less \
+             frequent updates. See its rule",
+            name(app),
+            counted(sum.packet_resumes, "time")
+        );
+        advise(text, &format!("apps {}", operand("", app, "")))
     })
 }
 
@@ -224,7 +264,7 @@ fn slow_to_deep_idle(report: &Report) -> Option<Advice> {
     );
     let could_be_held =
         named(report).any(|(_, sum)| is_deferred(sum) && is_frequent(report, sum.alarms_fired));
-    let can_go_deep = report.last_state.motion != "none" && report.last_state.profile != "eager";
+    let can_go_deep = report.last_state.motion != "none" && !is_eager(report);
     (could_be_held && can_go_deep && light >= (30 * MINUTE).max(report.resting_ms / 3))
         .then(|| advise(text, "simulate --with profile=eager"))
 }

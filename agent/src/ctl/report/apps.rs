@@ -26,6 +26,11 @@ pub struct AppReport {
     pub packets_would_be_blocked: u64,
     pub cpu_ms: u64,
     pub grants: u64,
+    pub packet_resumes: u64,
+    pub turns: u64,
+    pub turns_unused: u64,
+    /// Zero for an app with no reach.
+    pub longest_out_of_reach_ms: u64,
     #[serde(skip)]
     pub rule: Rule,
 }
@@ -45,6 +50,9 @@ impl AppReport {
         add(&mut self.wakelock_ms, usage.wakelock_ms);
         add(&mut self.packets_passed, usage.packets_passed);
         add(&mut self.cpu_ms, usage.cpu_ms);
+        add(&mut self.turns, usage.turns);
+        add(&mut self.turns_unused, usage.turns_unused);
+        self.longest_out_of_reach_ms = self.longest_out_of_reach_ms.max(usage.out_of_reach_ms);
         for (real, would_be, count) in [
             (&mut self.alarms_held, &mut self.alarms_would_be_held, usage.alarms_held),
             (&mut self.wakelocks_refused, &mut self.wakelocks_would_be_refused, usage.wakelocks_refused),
@@ -73,6 +81,9 @@ pub fn ranked(history: &History, states: &States) -> Vec<AppReport> {
     for record in &history.records {
         match &record.event {
             Event::Sleep { cause: Cause::Alarm(app), .. } => sums.entry(&app.name).or_default().resumes += 1,
+            Event::Sleep { cause: Cause::Packet(app), .. } => {
+                sums.entry(&app.name).or_default().packet_resumes += 1
+            }
             Event::Grant { app, .. } => sums.entry(&app.name).or_default().grants += 1,
             Event::Slice(slice) => {
                 let observing = was_observing(states, record.at, slice);

@@ -167,6 +167,15 @@ pub fn tables(report: &Report, locale: &Locale) -> Vec<Table> {
     };
     let mut tables =
         vec![table("Apps, worst first", &happened, report.apps.iter().collect(), "No app did anything.")];
+    let reached: Vec<_> = report.apps.iter().filter(|app| app.longest_out_of_reach_ms > 0).collect();
+    if !reached.is_empty() {
+        let columns: [Column; 3] = [
+            (["", "Turns"], |app| app.turns, number),
+            (["Turns", "unused"], |app| app.turns_unused, number),
+            (["Longest out", "of reach"], |app| app.longest_out_of_reach_ms, length),
+        ];
+        tables.push(table("Apps with a reach", &columns, reached, ""));
+    }
     if report.observed_ms > 0 {
         let apps = report.apps.iter().filter(|app| app.would_be_restricted()).collect();
         let if_empty = "Nothing would have been held or blocked.";

@@ -51,12 +51,14 @@ pub struct PhaseTime {
     pub length_ms: u64,
 }
 
-/// What ended a sleep. An alarm has no app where that is one of the summed others.
+/// What ended a sleep. An alarm or a packet has no app where that is one of the summed others.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(tag = "cause", rename_all = "kebab-case")]
 pub enum Waker {
     Alarm { app: Option<String> },
+    Packet { app: Option<String> },
     Window,
+    Turn,
     AlarmClock,
     Step,
     Source { source: String },
@@ -76,6 +78,8 @@ impl From<&Cause> for Waker {
         match cause {
             Cause::Alarm(app) => Self::Alarm { app: (!app.is_others()).then(|| app.name.clone()) },
             Cause::UnownedAlarm => Self::UnownedAlarm,
+            Cause::Packet(app) => Self::Packet { app: (!app.is_others()).then(|| app.name.clone()) },
+            Cause::Turn => Self::Turn,
             Cause::Window => Self::Window,
             Cause::AlarmClock => Self::AlarmClock,
             Cause::Step => Self::Step,

@@ -4,7 +4,8 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use dozed_policy::{
-    AlarmClass, AppRule, Event, Phase, Platform, Policy, Restrictions, SHORTEST_SLEEP, Verdict,
+    Activity, AppId, AppRule, Event, Mandate, Phase, Platform, Policy, Restrictions, SHORTEST_SLEEP,
+    SleepEvent, SleepPlan, Traffic, Verdict,
 };
 use serde::Serialize;
 
@@ -14,6 +15,7 @@ use super::script::{Ms, Script, Spans, instant, ms};
 use super::senses::Senses;
 use super::tracking::Tracking;
 use crate::config::Config;
+use crate::words;
 
 /// Some seconds' work. A month of a busy phone takes a hundredth of it.
 const MOST_PASSES: u64 = 20_000_000;
@@ -26,6 +28,10 @@ pub struct Outcome {
     pub asleep_ms: u64,
     /// The longest that an app with no exemption is kept off the network.
     pub longest_wait_ms: u64,
+    /// Those that several apps share count once.
+    pub turns: u64,
+    /// Among the apps that have a reach. Null if none has.
+    pub longest_out_of_reach_ms: Option<u64>,
 }
 
 struct Device<'a> {
@@ -41,18 +47,11 @@ struct Device<'a> {
     lockers: Vec<usize>,
     restrictions: Restrictions,
     blocked_since: Option<Ms>,
+    has_turn: bool,
     outcome: Outcome,
 }
 
 pub fn run(script: &Script, config: &Config, rules: &[AppRule]) -> anyhow::Result<Outcome> {
-    let has_logind = true;
-    let platform = Platform {
-        timer_wakes: true,
-        has_display: true,
-        has_logind,
-        network_wakes: true,
-        ..Platform::default()
-    };
     let mut device = Device::new(script, config, rules);
     let (mut now, mut passes) = (0, 0);
     while now < script.end {
@@ -62,15 +61,19 @@ pub fn run(script: &Script, config: &Config, rules: &[AppRule]) -> anyhow::Resul
             "too much happens to simulate; choose a shorter time, or longer idle periods"
         );
         device.pass(now);
-        now = match device.policy.may_suspend(config.suspend, &platform, instant(now)) {
-            Err(_) => device.stay_awake(None, now),
+        let plan = device.policy.plan_sleep(instant(now));
+        now = match plan.suspend {
+            Err(_) => device.stay_awake(&plan, None, now),
             Ok(_) => match device.wakelock_ends(now) {
                 None => device.suspend(now),
-                end => device.stay_awake(end, now),
+                end => device.stay_awake(&plan, end, now),
             },
         };
     }
     device.end_wait(script.end);
+    let reaches = device.policy.reaches().values();
+    let gaps = reaches.map(|reach| reach.longest_gap.max(reach.gap(instant(script.end))));
+    device.outcome.longest_out_of_reach_ms = gaps.max().map(words::millis);
     Ok(device.outcome)
 }
 
@@ -81,10 +84,20 @@ fn verdicts(rules: &[AppRule], restrictions: &Restrictions) -> impl Fn(usize) ->
 impl<'a> Device<'a> {
     fn new(script: &'a Script, config: &'a Config, rules: &'a [AppRule]) -> Self {
         let mut policy = Policy::new(config.timing());
-        (policy.freezes, policy.work.push) = (config.freeze, config.push);
+        config.apply_to(&mut policy, instant(0));
+        policy.app_numbers.first = 0;
+        policy.mandate = Mandate::full(config.suspend);
+        // With no packet to wake it, `auto` would keep a device with a push client awake in light idle.
+        let network_wakes = !policy.adaptive || rules.iter().any(AppRule::is_push_client);
+        policy.platform = Platform {
+            timer_wakes: true,
+            has_display: true,
+            has_logind: true,
+            network_wakes,
+            ..Platform::default()
+        };
         // Each pass costs as much as the policy has rules.
-        let has_effect =
-            |rule: &AppRule| *rule != AppRule::PLAIN && (rule.managed || rule.alarms != AlarmClass::Deferred);
+        let has_effect = |rule: &AppRule| *rule != AppRule::PLAIN && rule.has_effect();
         let numbered = rules.iter().enumerate().map(|(app, &rule)| (id(app), rule));
         policy.set_apps(numbered.filter(|(_, rule)| has_effect(rule)).collect());
         let managed = script.apps.iter().zip(rules).filter(|(_, rule)| rule.managed);
@@ -102,6 +115,7 @@ impl<'a> Device<'a> {
             lockers: (0..script.apps.len()).filter(|&app| !script.apps[app].wakelocks.is_empty()).collect(),
             restrictions: Restrictions::default(),
             blocked_since: None,
+            has_turn: false,
             outcome: Outcome::default(),
         }
     }
@@ -112,6 +126,7 @@ impl<'a> Device<'a> {
         if let Some(last) = self.traffic.latest(now) {
             self.policy.controller.handle(Event::Traffic(instant(last)), instant(now));
         }
+        self.count_traffic(now);
         self.policy.advance(instant(now));
         self.senses.follow_motion(&mut self.policy, now);
         let mut has_fired = self.enforce(now);
@@ -120,14 +135,43 @@ impl<'a> Device<'a> {
             self.policy.advance(instant(now));
             has_fired |= self.enforce(now);
         }
-        if has_fired {
-            self.policy.pacing.woken(instant(now));
+        if self.look_when_asked(now) {
+            self.policy.advance(instant(now));
+            has_fired |= self.enforce(now);
         }
+        if has_fired {
+            self.policy.alarm_fired(instant(now));
+        }
+    }
+
+    /// A script has no sizes, so nothing in it is a transfer.
+    fn count_traffic(&mut self, now: Ms) {
+        let traffic = |app: AppId| {
+            let last = self.script.apps.get(app.number as usize)?.traffic.latest(now)?;
+            Some((app, Traffic { bytes: 0, last_packet: instant(last) }))
+        };
+        let traffic = self.policy.apps_in_turn().filter_map(traffic).collect();
+        self.policy.observe_traffic(&traffic, instant(now));
+    }
+
+    /// A script has no connections, and no work but its wakelocks. Says whether the policy asked.
+    fn look_when_asked(&mut self, now: Ms) -> bool {
+        let (policy, now) = (&mut self.policy, instant(now));
+        let (wants_connections, wants_activity) = (policy.wants_connections(now), policy.wants_activity(now));
+        if wants_connections {
+            policy.observe_connections(&[], now);
+        }
+        if wants_activity {
+            policy.observe_activity(&Activity::default(), now);
+        }
+        wants_connections || wants_activity
     }
 
     /// Says whether that let an alarm fire.
     fn enforce(&mut self, now: Ms) -> bool {
         let next = self.policy.restrictions();
+        let has_turn = self.policy.apps_in_turn().next().is_some();
+        self.outcome.turns += u64::from(!std::mem::replace(&mut self.has_turn, has_turn) && has_turn);
         if next == self.restrictions {
             return false;
         }
@@ -160,26 +204,28 @@ impl<'a> Device<'a> {
     }
 
     /// Gives the time of the next pass.
-    fn stay_awake(&self, wakelock_ends: Option<Ms>, now: Ms) -> Ms {
-        let own = [self.policy.deadlines().next, self.policy.pacing.pause_ends(instant(now))];
+    fn stay_awake(&self, plan: &SleepPlan, wakelock_ends: Option<Ms>, now: Ms) -> Ms {
         let others = [self.senses.next(&self.policy, false, now), self.alarms.next_due(), wakelock_ends];
-        let next = own.into_iter().flatten().map(ms).chain(others.into_iter().flatten()).min();
+        let next = plan.next.map(ms).into_iter().chain(others.into_iter().flatten()).min();
         next.unwrap_or(self.script.end).max(now + 1)
     }
 
     /// Gives the time of the next pass.
     fn suspend(&mut self, now: Ms) -> Ms {
-        let others = [self.policy.deadlines().wake.map(ms), self.senses.next(&self.policy, true, now)];
+        self.policy.handle_sleep(SleepEvent::Attempting, instant(now));
+        let others =
+            [self.policy.plan_sleep(instant(now)).wake.map(ms), self.senses.next(&self.policy, true, now)];
         let limit = others.into_iter().flatten().fold(self.script.end, Ms::min);
         let alarm = self.alarms.next_wake(limit, &verdicts(self.rules, &self.restrictions));
         let woken = alarm.unwrap_or(limit).max(now + 1);
         let length = Duration::from_millis(woken - now);
         // The kernel refuses to suspend so close to an alarm.
         if alarm.is_some() && length < SHORTEST_SLEEP {
-            self.policy.pacing.attempted(Duration::ZERO, instant(now));
+            self.policy.handle_sleep(SleepEvent::Attempted(Duration::ZERO), instant(now));
             return woken;
         }
-        self.policy.pacing.attempted(length, instant(woken));
+        self.policy.handle_sleep(SleepEvent::Attempted(length), instant(woken));
+        self.policy.resumed(instant(woken));
         self.outcome.asleep_ms += woken - now;
         self.outcome.resumes += u64::from(woken < self.script.end);
         woken

@@ -90,7 +90,10 @@ impl<'a> Replay<'a> {
             match &record.event {
                 Event::Moved => moving.push(at..at + MOTION),
                 Event::Touched => self.script.changes.push((at, Change::Touch)),
-                Event::Sleep { cause: Cause::Source(_) | Cause::UnownedAlarm | Cause::Unknown, .. } => {
+                Event::Sleep {
+                    cause: Cause::Source(_) | Cause::Packet(_) | Cause::UnownedAlarm | Cause::Unknown,
+                    ..
+                } => {
                     self.script.changes.push((at, Change::Wake));
                 }
                 Event::Grant { app, reason, length_ms } if reason != "parole" => {
@@ -207,6 +210,7 @@ fn inputs(state: &State, power_saver: bool) -> [Change; 8] {
 fn recorded_rule(usage: &Usage) -> AppRule {
     let class = Choice::NAMES.iter().find(|(name, _)| Some(*name) == usage.alarm_class.as_deref());
     AppRule {
+        reach: None,
         managed: !usage.unmanaged,
         allowlisted: usage.allowlisted,
         alarms: class.map(|&(_, class)| class).unwrap_or_default(),

@@ -66,6 +66,7 @@ impl Registry {
             allowlisted: on(&self.lists.user) || by_image.unwrap_or(unnamed.allowlisted),
             alarms: last_first().find_map(|entry| entry.alarm_class()).unwrap_or(unnamed.alarms),
             freezable: last_first().find_map(|entry| entry.freeze).unwrap_or(unnamed.freezable),
+            reach: last_first().find_map(|entry| entry.reach).or(unnamed.reach),
         }
     }
 }

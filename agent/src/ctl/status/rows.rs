@@ -6,7 +6,7 @@ use dozed_policy::CLOCK_LEAD;
 
 use super::layout::Row;
 use super::to_the_second;
-use crate::control::protocol::{AppStatus, MachineStatus, Mechanism, Status, WakeSource};
+use crate::control::protocol::{AppStatus, MachineStatus, Mechanism, ReachStatus, Status, WakeSource};
 use crate::words;
 
 /// Always shown. At their longest they leave room for one more line.
@@ -38,7 +38,7 @@ pub fn main(status: &Status) -> Vec<Row> {
 }
 
 /// Groups of any size, each with what matters most first.
-pub fn details(status: &Status) -> [Vec<Row>; 4] {
+pub fn details(status: &Status) -> [Vec<Row>; 5] {
     let enforcement = &status.enforcement;
     let lacking = |Mechanism { job, using, problem }: &Mechanism| {
         let label = if using.is_some() { "Weaker" } else { "Missing" };
@@ -51,6 +51,7 @@ pub fn details(status: &Status) -> [Vec<Row>; 4] {
         status.notices.iter().map(|notice| Row::new("Note", 4, notice)).collect(),
         enforcement.mechanisms.iter().filter_map(lacking).collect(),
         enforcement.unattributed_wakelocks.iter().map(unowned).collect(),
+        status.reaches.iter().map(reach).collect(),
         apps.into_iter().filter_map(counts).collect(),
     ]
 }
@@ -140,6 +141,16 @@ fn awake(status: &Status) -> String {
         None => "the device is not idle",
     };
     if sources.is_empty() { cause.into() } else { format!("{cause}; held by {sources}") }
+}
+
+fn reach(reach: &ReachStatus) -> Row {
+    let turn = match reach.next_turn_in_ms {
+        _ if reach.in_turn => "it has its turn".into(),
+        None => "it is in reach".into(),
+        Some(0) => "its turn waits for the network".into(),
+        Some(due) => format!("its next turn is in {}", to_the_second(due)),
+    };
+    Row::new("Reach", 2, format!("{}: {}; {turn}", reach.app, to_the_second(reach.reach_ms)))
 }
 
 fn counts(app: &AppStatus) -> Option<Row> {

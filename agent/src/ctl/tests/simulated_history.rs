@@ -125,7 +125,7 @@ fn what_deep_idle_hid_is_put_back_at_the_apps_rate() {
 
     let runs = Recording::default().spell(resting("deep-idle", false), 0..8 * HOUR, held).simulate("");
     assert!(runs["notes"][0].as_str().unwrap().starts_with("Deep idle hid how often 1 of"));
-    assert_eq!(column(&runs, "light_windows"), [0; 3], "it began in deep idle");
+    assert_eq!(column(&runs, "light_windows"), [0; 4], "it began in deep idle");
 }
 
 #[test]
@@ -144,7 +144,7 @@ fn only_resumes_that_no_setting_decides_are_replayed() {
 fn grants_keep_the_device_awake() {
     let asleep = |recording: &mut Recording| column(&recording.simulate("--with push.grant=1m"), "asleep_ms");
     let before = asleep(&mut quiet_night());
-    for (reason, costs) in [("push", [20_000, MINUTE]), ("sms", [90_000; 2]), ("foreground", [90_000; 2])] {
+    for (reason, costs) in [("push", [20_000, MINUTE]), ("sms", [90_000; 2]), ("foreground", [95_000; 2])] {
         let grant = Event::Grant { app: app(1500).app, reason: reason.into(), length_ms: 90_000 };
         assert_eq!(asleep(quiet_night().note(5 * HOUR, grant)), [before[0] - costs[0], before[1] - costs[1]]);
     }

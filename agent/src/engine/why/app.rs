@@ -20,7 +20,7 @@ pub(super) struct Subject {
 }
 
 impl Subject {
-    fn key(&self, field: &str) -> String {
+    pub fn key(&self, field: &str) -> String {
         format!("app.{}.{field}", self.name)
     }
 }
@@ -42,6 +42,7 @@ impl Engine {
             if id.number != 0 && !self.roles().contains_key(&id) {
                 added.setting(&app.key("managed"), "true");
             }
+            self.explain_turns(&app, reasons);
             return format!("{} is not restricted.", app.name);
         }
         self.explain_mode(reasons);
@@ -59,6 +60,7 @@ impl Engine {
         }
         self.explain_standby(&app, reasons);
         self.explain_exemptions(&app, reasons);
+        self.explain_turns(&app, reasons);
         if rule.allowlisted && rule.alarms != AlarmClass::Clock && !self.is_android() {
             let text = "An allowlist does not make an alarm ring on time: deep idle still holds alarms back. \
                         An alarm clock needs `alarms = \"clock\"`.";
@@ -105,26 +107,30 @@ impl Engine {
         } else if verdict.network_blocked {
             self.in_idle(&format!("It {is} offline"), reasons).command(&allow);
         }
-        if controller.phase() != Phase::DeepIdle {
+        if !self.policy.defers() {
             return;
         }
-        let window = controller.next_step(Machine::Deep);
+        let (machine, idle) = match controller.phase() {
+            Phase::DeepIdle => (Machine::Deep, "deep idle"),
+            _ => (Machine::Light, "light idle"),
+        };
+        let window = controller.next_step(machine).into_iter().chain(self.policy.next_turn(app.id)).min();
         if verdict.frozen {
-            let text = format!("It {is} frozen in deep idle, so its timers and its code do not run.");
+            let text = format!("It {is} frozen in {idle}, so its timers and its code do not run.");
             reasons.add(Reason::Frozen, text).until(window).setting(&app.key("freeze"), "false");
         } else if verdict.wakelocks_ignored && rule.freezable {
             self.explain_thaw(app.id, reasons);
         }
         if verdict.wakelocks_ignored {
-            let text = format!("It {is} denied wakelocks in deep idle, and so cannot hold the device awake.");
+            let text = format!("It {is} denied wakelocks in {idle}, and so cannot hold the device awake.");
             reasons.add(Reason::WakelocksIgnored, text).until(window).command(&allow);
         }
         if let Some(hold) = verdict.alarms {
             let text =
-                format!("Each of its wake alarms {is} held back in deep idle, and fires late. None is lost.");
+                format!("Each of its wake alarms {is} held back in {idle}, and fires late. None is lost.");
             reasons
                 .add(Reason::AlarmsHeld, text)
-                .until(Some(hold.until))
+                .until(window.map(|window| window.min(hold.until)))
                 .setting(&app.key("alarms"), "clock");
         }
     }
@@ -170,8 +176,7 @@ impl Engine {
             reasons.add(Reason::Standby, text).until(parole).command(&revive);
         }
         if app.rule.alarms == AlarmClass::Deferred {
-            let is_dozing = self.policy.controller.phase() == Phase::DeepIdle;
-            let hold = app.verdict.alarms.filter(|_| !is_dozing).map(|hold| hold.until);
+            let hold = app.verdict.alarms.filter(|_| !self.policy.defers()).map(|hold| hold.until);
             let text = format!("{place}, so the number of its wake alarms {is} rationed.");
             reasons.add(Reason::AlarmsRationed, text).until(hold).command(&revive);
         }

@@ -5,6 +5,7 @@ mod exemptions;
 mod idle;
 mod reason;
 mod sleep;
+mod turns;
 
 use dozed_policy::{AppId, BootTime, Phase};
 pub use reason::Reason;

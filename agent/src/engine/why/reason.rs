@@ -35,6 +35,9 @@ pub enum Reason {
     AlarmClockRinging,
     Foreground,
     Working,
+    Turn,
+    Transfer,
+    LinkReturning,
     Sensing,
     JustWoken,
     BackingOff,
@@ -61,6 +64,7 @@ pub enum Reason {
     Standby,
     AlarmsRationed,
     AllowlistDefersAlarms,
+    TurnsUnused,
 
     // What spares an app.
     Unmanaged,
@@ -74,6 +78,7 @@ pub enum Reason {
     Messaging,
     Grant,
     Parole,
+    Reach,
     StandbyPaused,
     FreezingOff,
     Thawed,

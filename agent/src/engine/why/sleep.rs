@@ -25,7 +25,7 @@ impl Trial {
             Awake::ScreenOn => policy.controller.handle(Event::Screen(false), now),
             Awake::Call => policy.in_call = false,
             Awake::Foreground(app) => _ = policy.work.foreground.remove(&app),
-            Awake::AlarmClock(app) | Awake::Working(app) => {
+            Awake::AlarmClock(app) | Awake::Working(app) | Awake::Turn(app) => {
                 let mut apps = policy.apps().clone();
                 apps.remove(&app);
                 policy.set_apps(apps);
@@ -46,6 +46,8 @@ impl Trial {
             Awake::ClockCannotWake(_) => platform.clock_that_cannot_wake = None,
             Awake::RemoteLogin => platform.remote_login = false,
             Awake::Inhibited(_) => platform.inhibitor = None,
+            Awake::Transfer(_) => policy.adaptive = false,
+            Awake::LinkReturning => policy.controller.handle(Event::Network(true), now),
             Awake::NotIdle | Awake::StepIsNear | Awake::ModemReturning => {}
         }
     }
@@ -122,6 +124,9 @@ impl Engine {
             }
             Awake::Working(app) if self.shows(&reasons.view, app) => return self.explain_work(app, reasons),
             Awake::Working(_) => (Reason::Working, None),
+            Awake::Turn(_) => (Reason::Turn, None),
+            Awake::Transfer(_) => (Reason::Transfer, None),
+            Awake::LinkReturning => (Reason::LinkReturning, policy.controller.link_wait_ends()),
             Awake::Call => (Reason::Call, None),
             Awake::AlarmClock(_) => (Reason::AlarmClockRinging, None),
             Awake::Foreground(app) => {

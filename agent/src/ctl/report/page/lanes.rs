@@ -50,7 +50,7 @@ impl Mark {
             Self::Window => ("window tick", "window"),
             Self::Asleep => ("asleep", "asleep"),
             Self::ByAgent => ("by-agent tick", "woken by the agent"),
-            Self::BySource => ("by-source tick", "woken by a wake source"),
+            Self::BySource => ("by-source tick", "woken by a wake source or a packet"),
             Self::Unattributed => ("unattributed tick", "unattributed"),
             Self::Charging => ("charging", "charging"),
             Self::Level => ("level line", "battery"),
@@ -167,8 +167,8 @@ pub fn resumes(axis: Axis, report: &Report) -> Shapes {
     for sleep in &report.sleeps {
         let mark = match sleep.cause {
             Waker::Alarm { .. } => Mark::ByAlarm,
-            Waker::Window | Waker::AlarmClock | Waker::Step => Mark::ByAgent,
-            Waker::Source { .. } => Mark::BySource,
+            Waker::Window | Waker::Turn | Waker::AlarmClock | Waker::Step => Mark::ByAgent,
+            Waker::Source { .. } | Waker::Packet { .. } => Mark::BySource,
             Waker::UnownedAlarm | Waker::Unknown | Waker::NotRecorded => Mark::Unattributed,
         };
         canvas.point(mark, sleep.woke_at_ms);
@@ -222,7 +222,7 @@ pub fn apps(axis: Axis, history: &History, states: &States, names: &[&str]) -> V
     for record in &history.records {
         let at = record.at;
         match &record.event {
-            Event::Sleep { cause: Cause::Alarm(app), .. } => {
+            Event::Sleep { cause: Cause::Alarm(app) | Cause::Packet(app), .. } => {
                 draw(&app.name, &|canvas| canvas.point(Mark::ByAlarm, at));
             }
             Event::Grant { app, length_ms, .. } => {

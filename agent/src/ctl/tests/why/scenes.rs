@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dozed_policy::{AppId, Awake, Platform};
+use dozed_policy::{AppId, Awake, Event, Platform, Traffic};
 
 use super::Scene;
 use crate::control::protocol::{Mechanism, WakeSource};
@@ -11,6 +11,7 @@ use crate::engine::Reason;
 
 const APP: AppId = AppId { number: MAIL };
 const CLOCK: &str = "config set app.mail.alarms clock";
+const REACH: &str = "config set app.mail.reach 10m";
 const OVERRULE: &str = "config set suspend.method logind";
 
 fn resting(lines: &[&str]) -> Scene {
@@ -90,6 +91,27 @@ pub fn scene(reason: Reason) -> Scene {
             .says("uid:1500 has a temporary grant (shell)")
             .until("10s")
             .fix("tempwhitelist -r uid:1500"),
+        Turn => idle(&[REACH]).waiting(540).says("uid:1500 has its turn"),
+        Transfer => idle(&["config set profile adaptive", "config set app.push.reach off", "force-idle"])
+            .with(|rig| {
+                for bytes in [0, 100_000] {
+                    rig.wait_ms(1000);
+                    let now = rig.now();
+                    let traffic = [(AppId { number: 0 }, Traffic { bytes, last_packet: now })];
+                    rig.engine.policy.observe_traffic(&traffic.into(), now);
+                }
+            })
+            .says("a transfer of uid:0 is making progress"),
+        LinkReturning => idle(&[])
+            .waiting(3599)
+            .with(|rig| {
+                let now = rig.now();
+                rig.engine.policy.resumed(now);
+                rig.engine.policy.controller.handle(Event::Network(false), now);
+            })
+            .waiting(1)
+            .says("waiting for the network")
+            .until("59s"),
         Sensing => idle(&[]).with(|rig| rig.engine.policy.sampling = true).says("lies still"),
         JustWoken => idle(&[])
             .with(|rig| {
@@ -101,7 +123,7 @@ pub fn scene(reason: Reason) -> Scene {
         BackingOff => idle(&[])
             .with(|rig| {
                 let now = rig.now();
-                (0..3).for_each(|_| _ = rig.engine.policy.pacing.attempted(Duration::ZERO, now));
+                (0..3).for_each(|_| rig.engine.policy.pacing.attempted(Duration::ZERO, now));
             })
             .says("3 in a row")
             .until("20s"),
@@ -169,6 +191,22 @@ pub fn scene(reason: Reason) -> Scene {
             .says("An alarm clock needs `alarms = \"clock\"`")
             .fix("config set app.uid:1500.alarms clock"),
 
+        TurnsUnused => (0..3)
+            .fold(idle(&[REACH]), |scene, _| {
+                let look = |rig: &mut Rig| {
+                    let now = rig.now();
+                    rig.engine.policy.observe_connections(&[], now);
+                };
+                scene.waiting(540).with(look).waiting(2)
+            })
+            .about("mail")
+            .says("nothing in its last 3 turns"),
+
+        Reach => idle(&[REACH])
+            .about("mail")
+            .says("a reach of 10m")
+            .until("9m")
+            .fix("config set app.uid:1500.reach off"),
         Unmanaged => {
             idle(&[]).about("service").says("it is a system user").fix("config set app.uid:200.managed true")
         }

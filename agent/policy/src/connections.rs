@@ -1,0 +1,207 @@
+//! Finds the TCP connections that died while their app slept, and waits for the app to replace them.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use crate::{AppId, BootTime};
+
+/// When, in a check, a connection that has not answered is probed.
+const PROBES: [Duration; 3] = [Duration::ZERO, Duration::from_secs(1), Duration::from_secs(3)];
+/// Silence for this long, and four round trips, is death. Twice that if nothing shows that the link works.
+const SILENCE: Duration = Duration::from_secs(4);
+/// TCP puts a retransmission off by up to 2 min, and only the side that sends can hurry it.
+const RETRANSMISSION: Duration = Duration::from_secs(125);
+/// How long a window or a turn waits for an app to reconnect, before it knows the app and at the least.
+const FIRST_PATIENCE: Duration = Duration::from_secs(30);
+const LEAST_PATIENCE: Duration = Duration::from_secs(5);
+/// An app that has not reconnected after this much waiting in all does not want to.
+const ALL_PATIENCE: Duration = Duration::from_secs(70);
+/// An app has this long to reconnect by itself before it is told that the network is back.
+const BEFORE_ANNOUNCING: Duration = Duration::from_millis(500);
+
+/// An established TCP connection that leaves the device.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Connection {
+    /// The socket's cookie.
+    pub id: u64,
+    pub app: AppId,
+    /// Counts of segments.
+    pub received: u32,
+    pub sent: u32,
+    /// The probes and retransmissions since the peer last answered.
+    pub unanswered: u32,
+    pub round_trip: Duration,
+    /// The peer has sent data that has not arrived.
+    pub peer_is_ahead: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Orders {
+    /// Make the peer of each answer. One that has dropped the connection resets it.
+    pub probe: BTreeSet<u64>,
+    /// Nothing answers on these.
+    pub close: BTreeSet<u64>,
+    /// Tell apps that the network is back.
+    pub announce: bool,
+}
+
+#[derive(Clone, Debug)]
+struct Check {
+    began: BootTime,
+    before: Connection,
+    probes: usize,
+    is_over: bool,
+}
+
+/// The connections that an app keeps open, and how long it takes to replace one.
+#[derive(Clone, Debug)]
+struct Habit {
+    keeps: usize,
+    patience: Duration,
+    /// Since when it lacks one, in this round.
+    lacks_since: Option<BootTime>,
+    /// For that same one, in earlier rounds.
+    waited: Duration,
+    is_given_up_for_now: bool,
+}
+
+impl Habit {
+    /// Says whether the app is still waited for.
+    fn follow(&mut self, has: usize, least_patience: Duration, now: BootTime) -> bool {
+        let waiting = now.since(self.lacks_since.unwrap_or(now));
+        let waited = self.waited + waiting;
+        if has >= self.keeps {
+            if !waited.is_zero() {
+                self.patience = LEAST_PATIENCE + 2 * waited;
+            }
+            *self = Self::of(self.keeps, self.patience);
+        } else if waited >= ALL_PATIENCE {
+            *self = Self::of(has, LEAST_PATIENCE);
+        } else if waiting >= self.patience.max(least_patience) {
+            (self.waited, self.lacks_since, self.is_given_up_for_now) = (waited, None, true);
+        } else if !self.is_given_up_for_now {
+            self.lacks_since.get_or_insert(now);
+        }
+        self.lacks_since.is_some()
+    }
+
+    fn of(keeps: usize, patience: Duration) -> Self {
+        Self { keeps, patience, lacks_since: None, waited: Duration::ZERO, is_given_up_for_now: false }
+    }
+}
+
+/// How a round treats an app.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Care {
+    None,
+    /// It is cut off, so its connections are only counted.
+    Count,
+    /// Its connections are checked, and nobody waits for it.
+    Check,
+    /// It is also given time to reconnect.
+    Wait,
+    /// The same, and the user has asked for its messages.
+    WaitLong,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Connections {
+    checks: BTreeMap<u64, Check>,
+    habits: BTreeMap<AppId, Habit>,
+    must_check: bool,
+    must_count: bool,
+    is_waiting: bool,
+    has_announced: bool,
+}
+
+impl Connections {
+    /// The next look checks every connection that this round has not.
+    pub fn check(&mut self) {
+        self.must_check = true;
+    }
+
+    /// Ends the round. The next look notes what each app has open.
+    pub fn end_round(&mut self, now: BootTime) {
+        self.checks.clear();
+        for habit in self.habits.values_mut() {
+            habit.waited += now.since(habit.lacks_since.take().unwrap_or(now));
+            habit.is_given_up_for_now = false;
+        }
+        (self.must_check, self.must_count, self.is_waiting, self.has_announced) = (false, true, false, false);
+    }
+
+    /// While the device is in use, apps open and close connections for reasons of their own.
+    pub fn forget_counts(&mut self) {
+        self.habits.values_mut().for_each(|habit| *habit = Habit::of(0, habit.patience));
+    }
+
+    pub fn is_pending(&self) -> bool {
+        self.must_check || self.is_waiting
+    }
+
+    pub fn must_count(&self) -> bool {
+        self.must_count
+    }
+
+    pub fn observe(&mut self, open: &[Connection], care: impl Fn(AppId) -> Care, now: BootTime) -> Orders {
+        let is_checked = |app| !matches!(care(app), Care::None | Care::Count);
+        let mut counts: BTreeMap<AppId, usize> = BTreeMap::new();
+        for connection in open.iter().filter(|connection| care(connection.app) != Care::None) {
+            *counts.entry(connection.app).or_default() += 1;
+        }
+        let is_new_round = std::mem::take(&mut self.must_check);
+        if std::mem::take(&mut self.must_count) || is_new_round {
+            self.habits.retain(|&app, _| care(app) != Care::None);
+            for (&app, &count) in &counts {
+                let habit = self.habits.entry(app).or_insert(Habit::of(0, FIRST_PATIENCE));
+                habit.keeps = habit.keeps.max(count);
+            }
+        }
+        for &before in open.iter().filter(|connection| is_new_round && is_checked(connection.app)) {
+            self.checks.entry(before.id).or_insert(Check { began: now, before, probes: 0, is_over: false });
+        }
+        let mut orders = self.judge(open, now);
+        let is_open = |id: &u64| open.iter().any(|connection| connection.id == *id);
+        self.is_waiting =
+            !orders.close.is_empty() || self.checks.iter().any(|(id, check)| !check.is_over && is_open(id));
+        for (app, habit) in &mut self.habits {
+            let least_patience = match care(*app) {
+                Care::Wait => LEAST_PATIENCE,
+                Care::WaitLong => FIRST_PATIENCE,
+                _ => continue,
+            };
+            self.is_waiting |= habit.follow(counts.get(app).copied().unwrap_or(0), least_patience, now);
+            orders.announce |= habit.lacks_since.is_some_and(|since| since + BEFORE_ANNOUNCING <= now);
+        }
+        orders.announce = orders.announce && !std::mem::replace(&mut self.has_announced, true);
+        orders
+    }
+
+    fn judge(&mut self, open: &[Connection], now: BootTime) -> Orders {
+        let has_answered = |connection: &Connection| {
+            self.checks.get(&connection.id).is_some_and(|check| check.before.received != connection.received)
+        };
+        let silence = if open.iter().any(has_answered) { SILENCE } else { 2 * SILENCE };
+        let mut orders = Orders::default();
+        for connection in open {
+            let Some(check) = self.checks.get_mut(&connection.id).filter(|check| !check.is_over) else {
+                continue;
+            };
+            let age = now.since(check.began);
+            let is_silent = age >= silence + 4 * connection.round_trip;
+            if connection.received != check.before.received {
+                check.is_over = !connection.peer_is_ahead || age >= RETRANSMISSION;
+            } else if PROBES.get(check.probes).is_some_and(|&at| at <= age) {
+                check.probes += 1;
+                orders.probe.insert(connection.id);
+            } else if is_silent && connection.unanswered >= 2 && connection.sent != check.before.sent {
+                check.is_over = true;
+                orders.close.insert(connection.id);
+            } else {
+                // A socket with data under way sends no probe, and its next retransmission has to show.
+                check.is_over = age >= RETRANSMISSION || (is_silent && connection.unanswered == 0);
+            }
+        }
+        orders
+    }
+}

@@ -1,0 +1,316 @@
+//! Sees to it that windows and turns serve their apps, and that the device sleeps when the work is done.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use crate::connections::{Care, Connections};
+use crate::time::Timer;
+use crate::transfers::Transfers;
+use crate::turns::Turns;
+use crate::{
+    Activity, AppId, Awake, BootTime, Connection, Event, GRACE, IMPLIED_REACH, LONGEST_MANAGED_TRANSFER,
+    LONGEST_TRANSFER, Orders, Phase, Policy, Reach, SHORTEST_SLEEP, Traffic,
+};
+
+/// Between two looks at connections or processes, of which no event tells.
+const LOOK_INTERVAL: Duration = Duration::from_millis(250);
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Service {
+    pub turns: Turns,
+    /// The managed apps whose transfer was under way when idle began.
+    pub finishing: BTreeSet<AppId>,
+    transfers: Transfers,
+    connections: Connections,
+    /// As they were at the last advance.
+    phase: Phase,
+    was_offline: bool,
+    looked_at_connections: BootTime,
+    looked_at_activity: BootTime,
+    resumed: Option<BootTime>,
+    /// The apps for which a packet came as the device resumed.
+    paged: BTreeSet<AppId>,
+}
+
+impl Policy {
+    /// The device has resumed. To hear of one resume several times is harmless.
+    pub fn resumed(&mut self, now: BootTime) {
+        if self.service.resumed.is_some_and(|last| now < last + SHORTEST_SLEEP) {
+            return;
+        }
+        // An RTC counts whole seconds, and firmware takes its time.
+        let is_near = |wake| (now - GRACE..=now + SHORTEST_SLEEP).contains(&wake);
+        let is_for_a_step = self.deadlines().wake.is_some_and(is_near);
+        self.service.resumed = Some(now);
+        self.service.turns.resumed();
+        self.service.transfers.resumed(now);
+        self.controller.handle(Event::Resumed, now);
+        if !self.adaptive {
+            return self.pacing.woken(now);
+        }
+        self.pacing.settle(Duration::ZERO, now);
+        self.pacing.await_cause(now);
+        if is_for_a_step {
+            self.explain_resume();
+        }
+    }
+
+    /// Any other cause may be chance, and a modem takes seconds to tell of a call.
+    fn explain_resume(&mut self) {
+        if !self.platform.has_modem {
+            self.pacing.cause_is_known();
+        }
+    }
+
+    /// A wake alarm has fired that is not the agent's.
+    pub fn alarm_fired(&mut self, now: BootTime) {
+        if self.adaptive {
+            self.explain_resume();
+            self.pacing.settle(GRACE, now);
+        } else {
+            self.pacing.woken(now);
+        }
+    }
+
+    /// A packet came for the app as the device resumed.
+    pub fn paged(&mut self, app: AppId) {
+        self.explain_resume();
+        if self.is_pageable(app) {
+            self.service.paged.insert(app);
+        }
+    }
+
+    pub(crate) fn is_pageable(&self, app: AppId) -> bool {
+        let rule = self.apps().get(&app);
+        self.adaptive && rule.is_some_and(|rule| rule.allowlisted || rule.own_reach().is_some())
+    }
+
+    /// The apps that have a reach, of their own or from the profile.
+    pub fn reaches(&self) -> &BTreeMap<AppId, Reach> {
+        &self.service.turns.reaches
+    }
+
+    pub fn apps_in_turn(&self) -> impl Iterator<Item = AppId> {
+        self.service.turns.apps()
+    }
+
+    /// `None` while the app is in reach.
+    pub fn next_turn(&self, app: AppId) -> Option<BootTime> {
+        self.service.turns.due(app, self.controller.link_delay())
+    }
+
+    /// The managed apps that may finish a transfer.
+    pub fn finishing(&self) -> impl Iterator<Item = AppId> {
+        self.service.finishing.iter().copied()
+    }
+
+    /// Whether a change of the link must be heard of at once.
+    pub fn depends_on_link(&self, now: BootTime) -> bool {
+        let awaits_turn = self.first_turn().is_some_and(|due| due <= now);
+        self.controller.depends_on_link(now) || awaits_turn || self.service.connections.is_pending()
+    }
+
+    pub fn wants_traffic(&self) -> bool {
+        self.adaptive || self.apps_in_turn().next().is_some()
+    }
+
+    /// Call this before [`Self::advance`], whenever packets are being counted.
+    pub fn observe_traffic(&mut self, traffic: &BTreeMap<AppId, Traffic>, now: BootTime) {
+        self.service.transfers.observe(traffic, now);
+    }
+
+    pub fn wants_activity(&self, now: BootTime) -> bool {
+        self.next_look_at_activity().is_some_and(|due| due <= now)
+    }
+
+    /// Call [`Self::advance`] after this.
+    pub fn observe_activity(&mut self, activity: &Activity, now: BootTime) {
+        self.service.looked_at_activity = now;
+        let last_packet = self.service.transfers.last_packet(|app| !self.verdict_on(app).network_blocked);
+        let mut pacing = std::mem::take(&mut self.pacing);
+        pacing.observe(activity, |app| !self.verdict_on(app).wakelocks_ignored, last_packet, now);
+        self.pacing = pacing;
+    }
+
+    /// Whether the next look at the connections is to note what apps have open.
+    pub fn must_count_connections(&self) -> bool {
+        self.service.connections.must_count() && !self.service.connections.is_pending()
+    }
+
+    pub fn wants_connections(&self, now: BootTime) -> bool {
+        self.service.connections.must_count() || self.next_look_at_connections().is_some_and(|due| due <= now)
+    }
+
+    /// Carry the orders out once the restrictions hold, and call [`Self::advance`].
+    pub fn observe_connections(&mut self, open: &[Connection], now: BootTime) -> Orders {
+        self.service.looked_at_connections = now;
+        let mut connections = std::mem::take(&mut self.service.connections);
+        let orders = connections.observe(open, |app| self.care_of(app), now);
+        self.service.connections = connections;
+        // Every app hears it, and one that runs while it is blocked would give its connections up.
+        let blocked_apps_run = self.controller.phase().is_idle() && !(self.defers() && self.freezes);
+        Orders { announce: orders.announce && !blocked_apps_run, ..orders }
+    }
+
+    fn care_of(&self, app: AppId) -> Care {
+        let has_reach = self.reaches().contains_key(&app);
+        let is_online = self.controller.inputs().network && !self.verdict_on(app).network_blocked;
+        match self.controller.phase() {
+            _ if self.service.turns.includes(app) => Care::WaitLong,
+            _ if !has_reach && !self.rule_of(app).managed => Care::None,
+            phase if phase.is_idle() || !is_online => Care::Count,
+            Phase::Normal => Care::Check,
+            _ if has_reach => Care::WaitLong,
+            _ => Care::Wait,
+        }
+    }
+
+    fn next_look_at_activity(&self) -> Option<BootTime> {
+        self.pacing.is_settling().then_some(self.service.looked_at_activity + LOOK_INTERVAL)
+    }
+
+    fn next_look_at_connections(&self) -> Option<BootTime> {
+        self.awaits_connections().then_some(self.service.looked_at_connections + LOOK_INTERVAL)
+    }
+
+    fn awaits_connections(&self) -> bool {
+        self.service.connections.is_pending() && self.controller.inputs().network
+    }
+
+    /// Whether the open window or turn has more to wait for than quiet.
+    pub(crate) fn is_serving(&self) -> bool {
+        self.awaits_connections() || self.pacing.is_settling()
+    }
+
+    fn first_turn(&self) -> Option<BootTime> {
+        self.service.turns.first_due(self.controller.link_delay())
+    }
+
+    /// Call this once the machines and App Standby have advanced.
+    pub(crate) fn advance_service(&mut self, now: BootTime) {
+        let (phase, is_online) = (self.controller.phase(), self.controller.inputs().network);
+        let before = std::mem::replace(&mut self.service.phase, phase);
+        let link_returned = std::mem::replace(&mut self.service.was_offline, !is_online) && is_online;
+        self.advance_transfers(before == Phase::Normal && phase.is_idle(), now);
+
+        let window_opened = phase.is_window() && (before != phase || link_returned);
+        let window_was_cut_short = before.is_window() && phase.is_idle() && self.awaits_connections();
+        let turn_began = self.advance_turns(window_opened, window_was_cut_short, now);
+        let idle_ended = phase == Phase::Normal && before != phase;
+        let service_ended = phase.is_idle() && !before.is_idle() && self.apps_in_turn().next().is_none();
+        if window_opened || service_ended || idle_ended {
+            self.service.connections.end_round(now);
+        }
+        if before == Phase::Normal && phase != before {
+            self.service.connections.forget_counts();
+        }
+        if window_opened || turn_began || idle_ended {
+            self.service.connections.check();
+            self.service.looked_at_connections = BootTime::BOOT;
+        }
+        if phase == Phase::Normal {
+            self.pacing.stop_settling();
+        } else if self.adaptive && (window_opened || turn_began) {
+            self.pacing.settle(Duration::ZERO, now);
+        }
+        self.end_turn_if_quiet(now);
+    }
+
+    fn advance_transfers(&mut self, idle_began: bool, now: BootTime) {
+        let is_idle = self.controller.phase().is_idle();
+        let mut transfers = std::mem::take(&mut self.service.transfers);
+        if idle_began {
+            transfers.idle_began(now);
+        }
+        let limit = |app| if self.is_exempt(app) { LONGEST_TRANSFER } else { LONGEST_MANAGED_TRANSFER };
+        transfers.advance(|app| is_idle.then(|| limit(app)), now);
+        let under_way = transfers.under_way().map(|(app, _)| app).filter(|&app| !self.is_exempt(app));
+        let may_finish = |app: &AppId| idle_began || self.service.finishing.contains(app);
+        let lets_finish = self.adaptive && self.controller.phase() != Phase::Normal;
+        self.service.finishing = under_way.filter(|app| lets_finish && may_finish(app)).collect();
+        self.service.transfers = transfers;
+    }
+
+    /// Says whether an app's turn has begun.
+    fn advance_turns(&mut self, window_opened: bool, window_was_cut_short: bool, now: BootTime) -> bool {
+        let packets_wake = self.platform.network_wakes && self.controller.link_survives_sleep();
+        let implied = (self.adaptive && !packets_wake).then_some(IMPLIED_REACH);
+        let apps = self.apps().iter();
+        let reaches =
+            apps.filter_map(|(&app, rule)| Some((app, rule.reach.or(implied.filter(|_| rule.allowlisted))?)));
+        self.service.turns.set_reaches(&reaches.filter(|(_, every)| !every.is_zero()).collect(), now);
+        let is_online = self.controller.inputs().network;
+        if !is_online && self.service.turns.call_off() {
+            self.service.connections.end_round(now);
+        }
+        self.note_reached(now);
+        let is_due = self.first_turn().is_some_and(|due| due <= now);
+        if !is_online {
+            if is_due || !self.service.paged.is_empty() {
+                self.controller.want_link(now);
+            }
+            return false;
+        }
+        let mut apps = std::mem::take(&mut self.service.paged);
+        apps.retain(|&app| !self.is_in_reach(app));
+        if is_due || window_opened {
+            apps.extend(self.service.turns.sharers(self.controller.link_delay(), now));
+        }
+        if window_was_cut_short {
+            apps.extend(self.reaches().keys());
+        }
+        apps.iter().for_each(|&app| self.service.turns.give(app, now));
+        self.note_reached(now);
+        !apps.is_empty()
+    }
+
+    fn end_turn_if_quiet(&mut self, now: BootTime) {
+        let is_transferring = self.transferring().any(|(app, _)| self.service.turns.includes(app));
+        let is_held = self.is_serving() || is_transferring;
+        let Service { turns, transfers, connections, phase, .. } = &mut self.service;
+        if turns.end_if_quiet(is_held, |app| transfers.last_packet(|other| other == app), now) {
+            if !phase.is_window() {
+                connections.end_round(now);
+            }
+            self.note_reached(now);
+        }
+    }
+
+    fn note_reached(&mut self, now: BootTime) {
+        let apps = self.reaches().keys().copied();
+        let reached: BTreeSet<AppId> = apps.filter(|&app| self.is_in_reach(app)).collect();
+        self.service.turns.note_reached(|app| reached.contains(&app), now);
+    }
+
+    /// In idle an allowlisted app is out of reach too, since the device sleeps.
+    fn is_in_reach(&self, app: AppId) -> bool {
+        let is_free = !self.controller.phase().is_idle() && !self.verdict_on(app).network_blocked;
+        self.controller.inputs().network && (is_free || self.service.turns.includes(app))
+    }
+
+    /// The transfers that keep the device awake, and when each counts as stalled.
+    fn transferring(&self) -> impl Iterator<Item = (AppId, BootTime)> {
+        let counts = self.adaptive && self.controller.phase().is_idle();
+        let under_way = self.service.transfers.under_way();
+        under_way.filter(move |&(app, _)| counts && !self.verdict_on(app).network_blocked)
+    }
+
+    pub(crate) fn service_objects_to_sleep(&self) -> Option<Awake> {
+        (self.apps_in_turn().next().map(Awake::Turn))
+            .or(self.controller.link_wait_ends().map(|_| Awake::LinkReturning))
+            .or(self.transferring().next().map(|(app, _)| Awake::Transfer(app)))
+    }
+
+    pub(crate) fn service_timers(&self) -> impl Iterator<Item = Timer> {
+        // Offline, a turn that is due waits for the link, which has timers of its own.
+        let is_waiting = !self.controller.inputs().network
+            && (self.controller.phase() == Phase::Normal
+                || self.controller.link_wait_ends().or(self.controller.link_retry()).is_some());
+        let timer = if self.controller.inputs().screen_on { Timer::lazy } else { Timer::exact };
+        let looks =
+            [self.next_look_at_activity(), self.next_look_at_connections(), self.service.turns.ends()];
+        let stalls = self.transferring().map(|(_, stalls)| stalls);
+        let lazy = looks.into_iter().flatten().chain(stalls).map(Timer::lazy);
+        lazy.chain(self.first_turn().filter(|_| !is_waiting).map(timer))
+    }
+}

@@ -1,0 +1,138 @@
+//! Tells a transfer that makes progress from chatter, by each app's count of bytes.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::{AppId, BootTime, QUIET_TIME};
+
+/// How long a transfer of an exempt or system process may keep the device awake.
+pub const LONGEST_TRANSFER: Duration = Duration::from_secs(10 * 60);
+/// How long a managed app has to finish one.
+pub const LONGEST_MANAGED_TRANSFER: Duration = Duration::from_secs(5 * 60);
+/// Progress is at least this many bytes, at this many each second. Keep-alives stay below it.
+const LEAST_BYTES: u64 = 256;
+const LEAST_RATE: u128 = 200;
+/// One stray packet is no transfer, so a smaller first step needs a second.
+const SURE_BYTES: u64 = 4096;
+const LONGEST_STALL: Duration = Duration::from_secs(10);
+/// An app that has used up its time gets more after this long awake without progress.
+const REST: Duration = Duration::from_secs(30);
+
+/// What has passed the network for one app.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Traffic {
+    /// Only differences mean anything.
+    pub bytes: u64,
+    pub last_packet: BootTime,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Transfer {
+    began: BootTime,
+    /// When its limit began to run.
+    counts_from: BootTime,
+    progressed: BootTime,
+    is_sure: bool,
+}
+
+impl Transfer {
+    /// One that has run for long has earned a longer stall.
+    fn stalls(&self) -> BootTime {
+        self.progressed + self.progressed.since(self.began).clamp(QUIET_TIME, LONGEST_STALL)
+    }
+}
+
+#[derive(Clone, Debug, Default)]
+struct Flow {
+    /// Progress is measured from this count and this time.
+    mark: (u64, BootTime),
+    last_packet: BootTime,
+    transfer: Option<Transfer>,
+    /// How much rest the app has yet to take.
+    owes_rest: Duration,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Transfers {
+    flows: BTreeMap<AppId, Flow>,
+    /// `None` before the first look.
+    looked: Option<BootTime>,
+}
+
+impl Transfers {
+    pub fn observe(&mut self, traffic: &BTreeMap<AppId, Traffic>, now: BootTime) {
+        let looked = self.looked.replace(now);
+        self.flows.retain(|app, _| traffic.contains_key(app));
+        for (&app, &Traffic { bytes, last_packet }) in traffic {
+            let first_mark = looked.map_or((bytes, now), |looked| (0, looked));
+            let flow = self.flows.entry(app).or_insert(Flow { mark: first_mark, ..Flow::default() });
+            flow.last_packet = last_packet.min(now);
+            let (moved, span) = (bytes.saturating_sub(flow.mark.0), now.since(flow.mark.1));
+            if moved >= LEAST_BYTES && u128::from(moved) * 1000 >= LEAST_RATE * span.as_millis() {
+                flow.progress(moved);
+                flow.mark = (bytes, now);
+                continue;
+            }
+            if span >= LONGEST_STALL {
+                flow.mark = (bytes, now);
+            }
+            flow.owes_rest = flow.owes_rest.saturating_sub(now.since(looked.unwrap_or(now)));
+        }
+    }
+
+    /// A sleep is neither a stall nor a rest.
+    pub fn resumed(&mut self, now: BootTime) {
+        self.looked = self.looked.map(|_| now);
+        self.flows.values_mut().for_each(|flow| flow.mark.1 = now);
+    }
+
+    /// The time of each transfer starts now.
+    pub fn idle_began(&mut self, now: BootTime) {
+        for flow in self.flows.values_mut() {
+            flow.transfer.iter_mut().for_each(|transfer| transfer.counts_from = now);
+        }
+    }
+
+    /// Ends those that have stalled, or have run for their app's `limit`.
+    pub fn advance(&mut self, limit: impl Fn(AppId) -> Option<Duration>, now: BootTime) {
+        for (&app, flow) in &mut self.flows {
+            flow.transfer = flow.transfer.filter(|transfer| transfer.stalls() > now);
+            let is_over =
+                |transfer: &mut Transfer| limit(app).is_some_and(|most| transfer.counts_from + most <= now);
+            if flow.transfer.take_if(is_over).is_some() {
+                flow.owes_rest = REST;
+            }
+        }
+    }
+
+    /// Each app with a transfer, and when that counts as stalled.
+    pub fn under_way(&self) -> impl Iterator<Item = (AppId, BootTime)> {
+        let flows = self.flows.iter();
+        flows.filter_map(|(&app, flow)| {
+            Some((app, flow.transfer.filter(|transfer| transfer.is_sure)?.stalls()))
+        })
+    }
+
+    pub fn last_packet(&self, of: impl Fn(AppId) -> bool) -> BootTime {
+        let flows = self.flows.iter().filter(|&(&app, _)| of(app));
+        flows.map(|(_, flow)| flow.last_packet).max().unwrap_or_default()
+    }
+}
+
+impl Flow {
+    fn progress(&mut self, moved: u64) {
+        let progressed = self.last_packet;
+        match &mut self.transfer {
+            _ if !self.owes_rest.is_zero() => self.owes_rest = REST,
+            Some(transfer) => *transfer = Transfer { progressed, is_sure: true, ..*transfer },
+            None => {
+                self.transfer = Some(Transfer {
+                    began: self.mark.1,
+                    counts_from: self.mark.1,
+                    progressed,
+                    is_sure: moved >= SURE_BYTES,
+                })
+            }
+        }
+    }
+}

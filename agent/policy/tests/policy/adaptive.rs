@@ -1,0 +1,152 @@
+//! What the `adaptive` profile does otherwise than Android.
+
+use std::time::Duration;
+
+use dozed_policy::{AppId, AppRule, Awake, Event, GRACE, MotionSource, Phase, Profile};
+
+use crate::rig::*;
+use crate::turns::{has_turn, reach};
+
+const SYSTEM: AppId = AppId { number: 0 };
+const BRIEF: Duration = Duration::from_millis(500);
+
+fn idle() -> Rig {
+    let mut rig = Rig::idle_under(Profile::Adaptive);
+    rig.policy.platform.network_wakes = true;
+    rig
+}
+
+/// Resumes from a sleep that something other than the agent's timer ends.
+fn resumed(mut rig: Rig) -> Rig {
+    rig.now = rig.now + seconds(20);
+    rig.change(|policy, now| policy.resumed(now));
+    rig
+}
+
+fn after_an_alarm(rig: Rig) -> Rig {
+    let mut rig = resumed(rig);
+    rig.change(|policy, now| policy.alarm_fired(now));
+    rig
+}
+
+/// How many whole seconds the device stays up while `app` moves `bytes` in each.
+fn stays_up(rig: &mut Rig, app: AppId, bytes: u64) -> usize {
+    let second = |_: &u64| {
+        rig.transfer(app, bytes);
+        rig.run_for(seconds(1));
+        rig.objection().is_some()
+    };
+    (0..3000).take_while(second).count()
+}
+
+#[test]
+fn light_idle_defers_and_freezes() {
+    let rig = idle();
+    let verdict = rig.verdict(APP);
+    assert!(rig.phase() == Phase::LightIdle && verdict.frozen && verdict.wakelocks_ignored);
+    assert!(rig.holds_alarm(APP, rig.now + minutes(5)) && !rig.holds_alarm(APP, rig.now + minutes(6)));
+}
+
+#[test]
+fn a_wake_ends_when_the_work_is_done() {
+    assert_eq!(after_an_alarm(idle()).time_until_sleep(), BRIEF);
+
+    let mut rig = after_an_alarm(idle());
+    rig.activity.computing = [SYSTEM].into();
+    rig.run_for(seconds(12));
+    rig.activity.computing.clear();
+    assert_eq!(rig.time_until_sleep(), BRIEF);
+}
+
+#[test]
+fn a_process_that_waits_for_a_timer_or_an_answer_has_the_whole_grace() {
+    let mut rig = after_an_alarm(idle());
+    rig.activity.next_timer = Some(rig.now + seconds(4));
+    assert!(rig.time_until_sleep() >= GRACE);
+
+    let mut rig = after_an_alarm(idle());
+    rig.transfer(SYSTEM, 60);
+    assert_eq!(rig.time_until_sleep(), seconds(3));
+
+    let mut rig = after_an_alarm(idle());
+    rig.activity.next_timer = Some(rig.now + seconds(6));
+    assert_eq!(rig.time_until_sleep(), BRIEF);
+}
+
+#[test]
+fn a_resume_that_could_be_a_call_has_the_whole_grace() {
+    assert_eq!(resumed(idle()).time_until_sleep(), GRACE);
+    let mut phone = idle();
+    phone.policy.platform.has_modem = true;
+    assert_eq!(after_an_alarm(phone).time_until_sleep(), GRACE);
+    assert_eq!(after_an_alarm(Rig::idle_under(Profile::Eager)).time_until_sleep(), GRACE);
+}
+
+#[test]
+fn a_process_that_never_rests_costs_one_long_wake() {
+    let mut rig = idle();
+    rig.activity.computing = [SYSTEM, APP].into();
+    let mut rig = after_an_alarm(rig);
+    assert_eq!(rig.time_until_sleep(), seconds(30));
+    assert_eq!(after_an_alarm(rig).time_until_sleep(), BRIEF);
+}
+
+#[test]
+fn a_packet_gives_a_turn_only_to_an_app_that_is_allowlisted_or_has_a_reach() {
+    let allowlisted = AppRule { allowlisted: true, ..AppRule::PLAIN };
+    for (rule, gets_turn) in [(AppRule::PLAIN, false), (allowlisted, true), (reach(hours(1)), true)] {
+        let mut rig = idle();
+        rig.set_rule(APP, rule);
+        let mut rig = resumed(rig);
+        rig.change(|policy, _| policy.paged(APP));
+        assert_eq!(has_turn(&rig, APP), gets_turn);
+        assert_eq!(rig.time_until_sleep(), if gets_turn { seconds(2) } else { BRIEF });
+    }
+}
+
+#[test]
+fn a_transfer_keeps_the_device_awake_while_it_makes_progress() {
+    let mut rig = after_an_alarm(idle());
+    for _ in 0..20 {
+        rig.transfer(SYSTEM, 50_000);
+        rig.run_for(seconds(2));
+    }
+    rig.run_for(seconds(7));
+    assert_eq!(rig.objection(), Some(Awake::Transfer(SYSTEM)), "it may stall for a while");
+    assert_eq!(rig.time_until_sleep(), seconds(1));
+}
+
+#[test]
+fn a_trickle_does_not_and_an_endless_stream_does_once() {
+    let deep = || {
+        let mut rig = idle();
+        rig.send(Event::MotionSource(MotionSource::Stationary));
+        rig.run_until(|rig| rig.phase() == Phase::DeepIdle);
+        after_an_alarm(rig)
+    };
+    assert!(stays_up(&mut deep(), SYSTEM, 120) <= 5);
+    let mut rig = deep();
+    assert!((595..=600).contains(&stays_up(&mut rig, SYSTEM, 1000)));
+    let mut rig = after_an_alarm(rig);
+    assert!(stays_up(&mut rig, SYSTEM, 1000) <= 5);
+    rig.run_for(seconds(31));
+    assert!(stays_up(&mut after_an_alarm(rig), SYSTEM, 1000) > 500, "a rest earns it new time");
+    assert!(stays_up(&mut after_an_alarm(Rig::idle_under(Profile::Eager)), SYSTEM, 1000) <= 5);
+}
+
+#[test]
+fn a_managed_app_may_finish_a_transfer_and_not_begin_one() {
+    let mut rig = Rig::resting(android_14(), MotionSource::Missing);
+    rig.set_profile(Profile::Adaptive);
+    rig.set_timing(dozed_policy::Timing { light_idle_to: minutes(15), ..Profile::Adaptive.timing() });
+    let online = |_: &u64| {
+        rig.transfer(APP, 5000);
+        rig.run_for(seconds(1));
+        !rig.verdict(APP).network_blocked
+    };
+    assert_eq!((1..1000).take_while(online).last(), Some(329));
+
+    let mut rig = idle();
+    (0..3).for_each(|_| rig.transfer(APP, 5000));
+    assert!(rig.verdict(APP).network_blocked && rig.objection().is_none());
+}

@@ -1,0 +1,148 @@
+//! The check of connections in a window or a turn.
+
+use std::time::Duration;
+
+use dozed_policy::{AppId, AppRule, Connection, Event, Orders, Phase};
+
+use crate::rig::*;
+use crate::turns::{has_turn, reach};
+
+const SYSTEM: AppId = AppId { number: 0 };
+
+fn connection(id: u64, app: AppId) -> Connection {
+    let round_trip = Duration::from_millis(50);
+    Connection { id, app, received: 9, sent: 9, unanswered: 0, round_trip, peer_is_ahead: false }
+}
+
+/// A light window has just opened.
+fn in_window(connections: &[Connection]) -> Rig {
+    let mut rig = Rig::in_phase(Phase::LightIdle);
+    rig.connections = connections.into();
+    rig.sleep();
+    rig
+}
+
+fn in_turn(connections: &[Connection]) -> Rig {
+    let mut rig = Rig::in_phase(Phase::DeepIdle);
+    rig.set_rule(APP, reach(minutes(10)));
+    rig.connections = connections.into();
+    rig.sleep();
+    rig
+}
+
+fn ordered(rig: &Rig, kind: impl Fn(&Orders) -> Vec<u64>) -> Vec<u64> {
+    rig.orders.iter().flat_map(|(_, orders)| kind(orders)).collect()
+}
+
+fn probed(rig: &Rig) -> Vec<u64> {
+    ordered(rig, |orders| orders.probe.iter().copied().collect())
+}
+
+fn closed(rig: &Rig) -> Vec<u64> {
+    ordered(rig, |orders| orders.close.iter().copied().collect())
+}
+
+fn until_idle(rig: &mut Rig) -> Duration {
+    rig.run_until(|rig| rig.phase().is_idle() && !has_turn(rig, APP))
+}
+
+#[test]
+fn a_live_connection_is_probed_once_and_the_system_s_never() {
+    let mut rig = in_window(&[connection(1, APP), connection(2, SYSTEM)]);
+    rig.connections[0].received += 1;
+    assert_eq!(until_idle(&mut rig), seconds(5));
+    assert_eq!((probed(&rig), closed(&rig)), (vec![1], vec![]));
+}
+
+#[test]
+fn a_turn_probes_only_its_own_apps_and_those_of_the_system_with_a_reach() {
+    let mut rig = Rig::in_phase(Phase::DeepIdle);
+    rig.set_rule(SYSTEM, AppRule { reach: Some(minutes(10)), ..AppRule::SYSTEM });
+    rig.connections = vec![connection(1, APP), connection(2, SYSTEM)];
+    rig.sleep();
+    assert_eq!(probed(&rig), [2]);
+}
+
+#[test]
+fn silence_is_death_sooner_if_another_connection_shows_that_the_link_works() {
+    for (other_answers, after) in [(true, 4250), (false, 8250)] {
+        let mut rig = in_window(&[connection(1, APP), connection(2, APP)]);
+        (rig.connections[0].sent, rig.connections[0].unanswered) = (12, 3);
+        rig.connections[1].received += u32::from(other_answers);
+        assert_eq!(rig.run_until(|rig| !closed(rig).is_empty()), Duration::from_millis(after));
+        assert_eq!(closed(&rig), [1]);
+    }
+}
+
+#[test]
+fn a_connection_that_could_not_be_probed_is_not_closed() {
+    let mut rig = in_window(&[connection(1, APP)]);
+    assert!(until_idle(&mut rig) < seconds(9));
+    assert_eq!(closed(&rig), [0; 0]);
+}
+
+#[test]
+fn nothing_is_closed_while_the_link_is_down() {
+    let mut rig = in_turn(&[connection(1, APP)]);
+    (rig.connections[0].sent, rig.connections[0].unanswered) = (12, 3);
+    rig.send(Event::Network(false));
+    rig.run_for(seconds(40));
+    rig.send(Event::Network(true));
+    rig.run_for(seconds(1));
+    assert!(has_turn(&rig, APP));
+    rig.connections[0].received += 1;
+    until_idle(&mut rig);
+    assert_eq!(closed(&rig), [0; 0]);
+}
+
+#[test]
+fn a_peer_that_is_ahead_is_waited_for_even_past_the_window() {
+    let mut rig = Rig::in_phase(Phase::LightIdle);
+    rig.set_rule(APP, reach(minutes(10)));
+    rig.connections = vec![Connection { peer_is_ahead: true, ..connection(1, APP) }];
+    rig.sleep();
+    rig.connections[0].received += 1;
+    rig.run_for(seconds(100));
+    assert!(rig.phase() == Phase::LightIdle && has_turn(&rig, APP));
+    rig.connections[0].peer_is_ahead = false;
+    assert!(until_idle(&mut rig) <= seconds(1));
+    assert_eq!(closed(&rig), [0; 0]);
+}
+
+#[test]
+fn an_app_is_told_once_and_has_time_to_reconnect() {
+    let mut rig = in_turn(&[connection(1, APP)]);
+    rig.connections.clear();
+    rig.run_for(seconds(20));
+    assert!(has_turn(&rig, APP));
+    assert_eq!(rig.orders.iter().filter(|(_, orders)| orders.announce).count(), 1);
+    rig.connections.push(connection(2, APP));
+    rig.transfer(APP, 200);
+    assert_eq!(until_idle(&mut rig), seconds(3));
+    assert_eq!(probed(&rig), [1]);
+}
+
+#[test]
+fn an_app_that_never_reconnects_is_given_up() {
+    let mut rig = in_turn(&[connection(1, APP)]);
+    rig.connections.clear();
+    let turn = |_| {
+        let length = until_idle(&mut rig).as_secs();
+        rig.sleep();
+        length
+    };
+    assert_eq!([(); 4].map(turn), [30, 30, 10, 2]);
+}
+
+#[test]
+fn connections_are_checked_when_the_user_comes_back() {
+    let mut rig = Rig::in_phase(Phase::LightIdle);
+    rig.connections = vec![connection(1, APP)];
+    rig.send(Event::Screen(true));
+    assert_eq!(probed(&rig), [1]);
+}
+
+#[test]
+fn deep_idle_leaves_the_connections_of_an_app_with_a_reach_open() {
+    assert_eq!(in_turn(&[]).policy.restrictions().keep_connections, [APP].into());
+}
