@@ -18,6 +18,8 @@ const LEAST_PATIENCE: Duration = Duration::from_secs(5);
 const ALL_PATIENCE: Duration = Duration::from_secs(70);
 /// An app has this long to reconnect by itself before it is told that the network is back.
 const BEFORE_ANNOUNCING: Duration = Duration::from_millis(500);
+/// Apps may come and go under ever new names.
+const MOST_HABITS: usize = 1024;
 
 /// An established TCP connection that leaves the device.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -132,6 +134,9 @@ impl Connections {
 
     /// While the device is in use, apps open and close connections for reasons of their own.
     pub fn forget_counts(&mut self) {
+        if self.habits.len() > MOST_HABITS {
+            self.habits.clear();
+        }
         self.habits.values_mut().for_each(|habit| *habit = Habit::of(0, habit.patience));
     }
 
@@ -160,7 +165,7 @@ impl Connections {
         for &before in open.iter().filter(|connection| is_new_round && is_checked(connection.app)) {
             self.checks.entry(before.id).or_insert(Check { began: now, before, probes: 0, is_over: false });
         }
-        let mut orders = self.judge(open, now);
+        let mut orders = self.judge(open, &care, now);
         let is_open = |id: &u64| open.iter().any(|connection| connection.id == *id);
         self.is_waiting =
             !orders.close.is_empty() || self.checks.iter().any(|(id, check)| !check.is_over && is_open(id));
@@ -177,11 +182,12 @@ impl Connections {
         orders
     }
 
-    fn judge(&mut self, open: &[Connection], now: BootTime) -> Orders {
+    fn judge(&mut self, open: &[Connection], care: impl Fn(AppId) -> Care, now: BootTime) -> Orders {
         let has_answered = |connection: &Connection| {
             self.checks.get(&connection.id).is_some_and(|check| check.before.received != connection.received)
         };
-        let silence = if open.iter().any(has_answered) { SILENCE } else { 2 * SILENCE };
+        let link_works = open.iter().any(has_answered);
+        let silence = if link_works { SILENCE } else { 2 * SILENCE };
         let mut orders = Orders::default();
         for connection in open {
             let Some(check) = self.checks.get_mut(&connection.id).filter(|check| !check.is_over) else {
@@ -196,7 +202,10 @@ impl Connections {
                 orders.probe.insert(connection.id);
             } else if is_silent && connection.unanswered >= 2 && connection.sent != check.before.sent {
                 check.is_over = true;
-                orders.close.insert(connection.id);
+                // In use there is time for the app to find out, and the link may only be slow to start.
+                if link_works || care(connection.app) != Care::Check {
+                    orders.close.insert(connection.id);
+                }
             } else {
                 // A socket with data under way sends no probe, and its next retransmission has to show.
                 check.is_over = age >= RETRANSMISSION || (is_silent && connection.unanswered == 0);

@@ -9,6 +9,7 @@ mod apps;
 mod connections;
 mod controller;
 mod foreign_alarms;
+mod looks;
 mod pacing;
 mod policy;
 mod quota;

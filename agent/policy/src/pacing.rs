@@ -104,13 +104,13 @@ impl Pacing {
         last_packet: BootTime,
         now: BootTime,
     ) {
-        let Some(settling) = &mut self.settling else { return };
         self.restless.retain(|&app| activity.computing.contains(&app) || !may_run(app));
         let busy = activity.computing.difference(&self.restless).copied().filter(|&app| may_run(app));
         let busy: Vec<AppId> = busy.collect();
         if !busy.is_empty() {
-            settling.last_busy = now;
+            self.settle(Duration::ZERO, now);
         }
+        let Some(settling) = &mut self.settling else { return };
         let awaits_timer = activity.next_timer.is_some_and(|due| due <= settling.may_wait_until);
         let awaits_answer = last_packet + CALM >= settling.began && now < last_packet + QUIET_TIME;
         let has_patience = now < settling.may_wait_until;

@@ -3,31 +3,30 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use crate::connections::{Care, Connections};
+use crate::connections::Connections;
 use crate::time::Timer;
 use crate::transfers::Transfers;
 use crate::turns::Turns;
 use crate::{
-    Activity, AppId, Awake, BootTime, Connection, Event, GRACE, IMPLIED_REACH, LONGEST_MANAGED_TRANSFER,
-    LONGEST_TRANSFER, Orders, Phase, Policy, Reach, SHORTEST_SLEEP, Traffic,
+    AppId, Awake, BootTime, Event, GRACE, IMPLIED_REACH, LINK_WAIT, LONGEST_MANAGED_TRANSFER,
+    LONGEST_TRANSFER, Phase, Policy, Reach, SHORTEST_SLEEP,
 };
-
-/// Between two looks at connections or processes, of which no event tells.
-const LOOK_INTERVAL: Duration = Duration::from_millis(250);
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Service {
     pub turns: Turns,
     /// The managed apps whose transfer was under way when idle began.
     pub finishing: BTreeSet<AppId>,
-    transfers: Transfers,
-    connections: Connections,
+    pub transfers: Transfers,
+    pub connections: Connections,
     /// As they were at the last advance.
     phase: Phase,
     was_offline: bool,
-    looked_at_connections: BootTime,
-    looked_at_activity: BootTime,
+    pub looked_at_connections: BootTime,
+    pub looked_at_activity: BootTime,
     resumed: Option<BootTime>,
+    /// Since the last advance.
+    has_resumed: bool,
     /// The apps for which a packet came as the device resumed.
     paged: BTreeSet<AppId>,
 }
@@ -41,7 +40,7 @@ impl Policy {
         // An RTC counts whole seconds, and firmware takes its time.
         let is_near = |wake| (now - GRACE..=now + SHORTEST_SLEEP).contains(&wake);
         let is_for_a_step = self.deadlines().wake.is_some_and(is_near);
-        self.service.resumed = Some(now);
+        (self.service.resumed, self.service.has_resumed) = (Some(now), true);
         self.service.turns.resumed();
         self.service.transfers.resumed(now);
         self.controller.handle(Event::Resumed, now);
@@ -110,73 +109,6 @@ impl Policy {
         self.controller.depends_on_link(now) || awaits_turn || self.service.connections.is_pending()
     }
 
-    pub fn wants_traffic(&self) -> bool {
-        self.adaptive || self.apps_in_turn().next().is_some()
-    }
-
-    /// Call this before [`Self::advance`], whenever packets are being counted.
-    pub fn observe_traffic(&mut self, traffic: &BTreeMap<AppId, Traffic>, now: BootTime) {
-        self.service.transfers.observe(traffic, now);
-    }
-
-    pub fn wants_activity(&self, now: BootTime) -> bool {
-        self.next_look_at_activity().is_some_and(|due| due <= now)
-    }
-
-    /// Call [`Self::advance`] after this.
-    pub fn observe_activity(&mut self, activity: &Activity, now: BootTime) {
-        self.service.looked_at_activity = now;
-        let last_packet = self.service.transfers.last_packet(|app| !self.verdict_on(app).network_blocked);
-        let mut pacing = std::mem::take(&mut self.pacing);
-        pacing.observe(activity, |app| !self.verdict_on(app).wakelocks_ignored, last_packet, now);
-        self.pacing = pacing;
-    }
-
-    /// Whether the next look at the connections is to note what apps have open.
-    pub fn must_count_connections(&self) -> bool {
-        self.service.connections.must_count() && !self.service.connections.is_pending()
-    }
-
-    pub fn wants_connections(&self, now: BootTime) -> bool {
-        self.service.connections.must_count() || self.next_look_at_connections().is_some_and(|due| due <= now)
-    }
-
-    /// Carry the orders out once the restrictions hold, and call [`Self::advance`].
-    pub fn observe_connections(&mut self, open: &[Connection], now: BootTime) -> Orders {
-        self.service.looked_at_connections = now;
-        let mut connections = std::mem::take(&mut self.service.connections);
-        let orders = connections.observe(open, |app| self.care_of(app), now);
-        self.service.connections = connections;
-        // Every app hears it, and one that runs while it is blocked would give its connections up.
-        let blocked_apps_run = self.controller.phase().is_idle() && !(self.defers() && self.freezes);
-        Orders { announce: orders.announce && !blocked_apps_run, ..orders }
-    }
-
-    fn care_of(&self, app: AppId) -> Care {
-        let has_reach = self.reaches().contains_key(&app);
-        let is_online = self.controller.inputs().network && !self.verdict_on(app).network_blocked;
-        match self.controller.phase() {
-            _ if self.service.turns.includes(app) => Care::WaitLong,
-            _ if !has_reach && !self.rule_of(app).managed => Care::None,
-            phase if phase.is_idle() || !is_online => Care::Count,
-            Phase::Normal => Care::Check,
-            _ if has_reach => Care::WaitLong,
-            _ => Care::Wait,
-        }
-    }
-
-    fn next_look_at_activity(&self) -> Option<BootTime> {
-        self.pacing.is_settling().then_some(self.service.looked_at_activity + LOOK_INTERVAL)
-    }
-
-    fn next_look_at_connections(&self) -> Option<BootTime> {
-        self.awaits_connections().then_some(self.service.looked_at_connections + LOOK_INTERVAL)
-    }
-
-    fn awaits_connections(&self) -> bool {
-        self.service.connections.is_pending() && self.controller.inputs().network
-    }
-
     /// Whether the open window or turn has more to wait for than quiet.
     pub(crate) fn is_serving(&self) -> bool {
         self.awaits_connections() || self.pacing.is_settling()
@@ -196,15 +128,19 @@ impl Policy {
         let window_opened = phase.is_window() && (before != phase || link_returned);
         let window_was_cut_short = before.is_window() && phase.is_idle() && self.awaits_connections();
         let turn_began = self.advance_turns(window_opened, window_was_cut_short, now);
-        let idle_ended = phase == Phase::Normal && before != phase;
+        // The user should not have to wait for an app's own time-out either.
+        let has_resumed = std::mem::take(&mut self.service.has_resumed);
+        let link_is_back =
+            link_returned && self.service.resumed.is_some_and(|resumed| now < resumed + LINK_WAIT);
+        let use_began = phase == Phase::Normal && (before != phase || has_resumed || link_is_back);
         let service_ended = phase.is_idle() && !before.is_idle() && self.apps_in_turn().next().is_none();
-        if window_opened || service_ended || idle_ended {
+        if window_opened || service_ended || use_began {
             self.service.connections.end_round(now);
         }
         if before == Phase::Normal && phase != before {
             self.service.connections.forget_counts();
         }
-        if window_opened || turn_began || idle_ended {
+        if window_opened || turn_began || use_began {
             self.service.connections.check();
             self.service.looked_at_connections = BootTime::BOOT;
         }
@@ -266,9 +202,11 @@ impl Policy {
 
     fn end_turn_if_quiet(&mut self, now: BootTime) {
         let is_transferring = self.transferring().any(|(app, _)| self.service.turns.includes(app));
-        let is_held = self.is_serving() || is_transferring;
+        let is_held = self.awaits_connections() || is_transferring;
         let Service { turns, transfers, connections, phase, .. } = &mut self.service;
-        if turns.end_if_quiet(is_held, |app| transfers.last_packet(|other| other == app), now) {
+        let last_packet = |app| transfers.last_packet(|other| other == app);
+        turns.await_quiet(is_held, last_packet, now);
+        if !self.pacing.is_settling() && turns.end_if_due(last_packet, now) {
             if !phase.is_window() {
                 connections.end_round(now);
             }
@@ -307,8 +245,11 @@ impl Policy {
             && (self.controller.phase() == Phase::Normal
                 || self.controller.link_wait_ends().or(self.controller.link_retry()).is_some());
         let timer = if self.controller.inputs().screen_on { Timer::lazy } else { Timer::exact };
-        let looks =
-            [self.next_look_at_activity(), self.next_look_at_connections(), self.service.turns.ends()];
+        let looks = [
+            self.next_look_at_activity(),
+            self.next_look_at_connections(),
+            self.service.turns.ends().filter(|_| !self.pacing.is_settling()),
+        ];
         let stalls = self.transferring().map(|(_, stalls)| stalls);
         let lazy = looks.into_iter().flatten().chain(stalls).map(Timer::lazy);
         lazy.chain(self.first_turn().filter(|_| !is_waiting).map(timer))

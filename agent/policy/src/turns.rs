@@ -128,20 +128,19 @@ impl Turns {
         }
     }
 
-    /// Ends the turn if it is not held and its apps are quiet. Says whether it did.
-    pub fn end_if_quiet(
-        &mut self,
-        is_held: bool,
-        last_packet: impl Fn(AppId) -> BootTime,
-        now: BootTime,
-    ) -> bool {
-        let Some(turn) = &mut self.turn else { return false };
+    /// Works out when the turn ends. While it `is_held`, that is not known.
+    pub fn await_quiet(&mut self, is_held: bool, last_packet: impl Fn(AppId) -> BootTime, now: BootTime) {
+        let Some(turn) = &mut self.turn else { return };
         if turn.ends.is_none() || is_held {
             turn.held = now;
         }
         let quiet = turn.apps.iter().map(|&app| last_packet(app) + QUIET_TIME).max().unwrap_or_default();
         turn.ends =
             (!is_held).then(|| quiet.min(turn.held + LONGEST_CHATTER).max(turn.joined + SHORTEST_TURN));
+    }
+
+    /// Says whether it has ended.
+    pub fn end_if_due(&mut self, last_packet: impl Fn(AppId) -> BootTime, now: BootTime) -> bool {
         let Some(turn) = self.turn.take_if(|turn| turn.ends.is_some_and(|end| end <= now)) else {
             return false;
         };

@@ -18,12 +18,19 @@ impl Policy {
         for app in self.grants().keys().chain(at_work).copied().chain(self.standby.sunken()) {
             apps.entry(app).or_insert_with(|| self.verdict(Some(app), AppRule::PLAIN));
         }
+        let in_window = self.reaches().keys().copied().filter(|_| self.controller.phase().is_window());
         Restrictions {
             phase: self.controller.phase(),
             defers: self.defers(),
             defers_between_windows: self.defers_between_windows(),
             default: self.verdict(None, AppRule::PLAIN),
-            watched: self.standby.paroles().map(|(app, ..)| app).chain(self.apps_in_turn()).collect(),
+            watched: self
+                .standby
+                .paroles()
+                .map(|(app, ..)| app)
+                .chain(self.apps_in_turn())
+                .chain(in_window)
+                .collect(),
             pageable: apps.keys().copied().filter(|&app| self.is_pageable(app)).collect(),
             keep_connections: self.reaches().keys().copied().collect(),
             apps,

@@ -105,6 +105,24 @@ fn a_packet_gives_a_turn_only_to_an_app_that_is_allowlisted_or_has_a_reach() {
 }
 
 #[test]
+fn a_turn_lasts_while_its_app_works_on_what_it_has_got_and_not_for_ever() {
+    let mut rig = idle();
+    rig.set_rule(APP, reach(minutes(2)));
+    rig.sleep();
+    rig.run_for(seconds(1));
+    rig.activity.computing = [APP].into();
+    rig.run_for(seconds(10));
+    assert!(has_turn(&rig, APP));
+    let busy = |second: &u64| {
+        rig.activity.computing = [APP].into_iter().filter(|_| second.is_multiple_of(3)).collect();
+        rig.transfer(APP, 0);
+        rig.run_for(seconds(1));
+        has_turn(&rig, APP)
+    };
+    assert!((0..100).take_while(busy).count() < 30);
+}
+
+#[test]
 fn a_transfer_keeps_the_device_awake_while_it_makes_progress() {
     let mut rig = after_an_alarm(idle());
     for _ in 0..20 {

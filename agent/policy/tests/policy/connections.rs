@@ -140,6 +140,22 @@ fn connections_are_checked_when_the_user_comes_back() {
     rig.connections = vec![connection(1, APP)];
     rig.send(Event::Screen(true));
     assert_eq!(probed(&rig), [1]);
+    (rig.connections[0].sent, rig.connections[0].unanswered) = (12, 3);
+    rig.run_for(seconds(30));
+    assert_eq!(closed(&rig), [0; 0], "nothing shows that the link works");
+}
+
+#[test]
+fn that_check_waits_for_the_link() {
+    let mut rig = Rig::in_phase(Phase::LightIdle);
+    rig.connections = vec![connection(1, APP)];
+    rig.change(|policy, now| policy.resumed(now));
+    rig.send(Event::Network(false));
+    rig.send(Event::Screen(true));
+    rig.run_for(seconds(20));
+    assert_eq!(probed(&rig), [0; 0]);
+    rig.send(Event::Network(true));
+    assert_eq!(probed(&rig), [1]);
 }
 
 #[test]
