@@ -28,7 +28,7 @@ pub fn run_all(machine: &Machine, filters: &[String], is_quick: bool) -> Result<
     for case in cases::all().filter(|case| machine.lists(case.needs) && wanted(case)) {
         let verdict = match machine.reason_to_skip(case.needs, is_quick) {
             Some(reason) => format!("skipped ({reason})"),
-            None if passes(case, limit, clock_for(machine, case))? => "ok".to_owned(),
+            None if passes(&case, limit, clock_for(machine, &case))? => "ok".to_owned(),
             None => {
                 failures += 1;
                 "FAILED".to_owned()
@@ -52,7 +52,7 @@ fn passes(case: &Case, limit: Duration, clock: ClockId) -> Result<bool> {
     // The case holds one end until it exits. Polling would keep a guest from skipping time.
     let (ours, theirs) = UnixStream::pair()?;
     let mut child = Command::new("dozed-lab")
-        .args(["case", case.name()])
+        .args(["case", &case.name()])
         .stdin(std::os::fd::OwnedFd::from(theirs))
         .spawn()?;
     if !closes_within(&ours, limit, clock)? {
@@ -89,6 +89,9 @@ pub fn run_one(name: &str) -> Result<()> {
         system::isolate()?;
         // The last case may have ended with a resume, after which the RTC holds the device for a moment.
         let _ = rig::within(Duration::from_secs(3), "quiet", || Ok(!system::suspend_is_blocked()?));
+    }
+    if case.is_adaptive {
+        rig::agent::use_adaptive();
     }
     (case.run)().inspect_err(|_| rig::agent::print_log())
 }

@@ -12,10 +12,11 @@ const SILENCE: Duration = Duration::from_secs(4);
 /// TCP puts a retransmission off by up to 2 min, and only the side that sends can hurry it.
 const RETRANSMISSION: Duration = Duration::from_secs(125);
 /// How long a window or a turn waits for an app to reconnect, before it knows the app and at the least.
-const FIRST_PATIENCE: Duration = Duration::from_secs(30);
+/// Many clients wait for 30 s, and some for 60.
+const FIRST_PATIENCE: Duration = Duration::from_secs(35);
 const LEAST_PATIENCE: Duration = Duration::from_secs(5);
 /// An app that has not reconnected after this much waiting in all does not want to.
-const ALL_PATIENCE: Duration = Duration::from_secs(70);
+const ALL_PATIENCE: Duration = Duration::from_secs(75);
 /// An app has this long to reconnect by itself before it is told that the network is back.
 const BEFORE_ANNOUNCING: Duration = Duration::from_millis(500);
 /// Apps may come and go under ever new names.

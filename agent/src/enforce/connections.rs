@@ -73,18 +73,56 @@ fn borrow(sockets: &[&Socket], wanted: &Wanted) -> Vec<OwnedFd> {
 /// app's own options back.
 struct Probe {
     socket: OwnedFd,
-    kept_alive: bool,
+    own: KeepAlive,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct KeepAlive {
+    is_on: bool,
     idle_seconds: u32,
+    /// With the app's own limits, a probe that is answered late could make the kernel give the connection up.
+    most_probes: u32,
+    timeout_ms: u32,
+}
+
+impl KeepAlive {
+    const AT_ONCE: Self = Self { is_on: true, idle_seconds: 1, most_probes: 127, timeout_ms: 0 };
+
+    fn of(socket: &OwnedFd) -> nix::Result<Self> {
+        Ok(Self {
+            is_on: getsockopt(socket, sockopt::KeepAlive)?,
+            idle_seconds: getsockopt(socket, sockopt::TcpKeepIdle)?,
+            most_probes: getsockopt(socket, sockopt::TcpKeepCount)?,
+            timeout_ms: getsockopt(socket, sockopt::TcpUserTimeout)?,
+        })
+    }
+
+    fn set(self, socket: &OwnedFd) -> nix::Result<()> {
+        setsockopt(socket, sockopt::TcpKeepCount, &self.most_probes)?;
+        setsockopt(socket, sockopt::TcpUserTimeout, &self.timeout_ms)?;
+        setsockopt(socket, sockopt::KeepAlive, &self.is_on)?;
+        setsockopt(socket, sockopt::TcpKeepIdle, &self.idle_seconds)
+    }
+
+    /// `self`, but for what the app has set anew since the probe began.
+    fn or_newer(self, now: Self) -> Self {
+        let pick =
+            |option: fn(Self) -> u32| option(if option(now) == option(Self::AT_ONCE) { self } else { now });
+        let idle_seconds = pick(|it| it.idle_seconds);
+        Self {
+            // An app that sets the time has turned it on as well.
+            is_on: now.is_on && (self.is_on || idle_seconds != self.idle_seconds),
+            idle_seconds,
+            most_probes: pick(|it| it.most_probes),
+            timeout_ms: pick(|it| it.timeout_ms),
+        }
+    }
 }
 
 impl Probe {
-    const IDLE_SECONDS: u32 = 1;
-
     fn begin(socket: OwnedFd) -> io::Result<Self> {
-        let kept_alive = getsockopt(&socket, sockopt::KeepAlive)?;
-        let probe = Self { kept_alive, idle_seconds: getsockopt(&socket, sockopt::TcpKeepIdle)?, socket };
-        setsockopt(&probe.socket, sockopt::KeepAlive, &true)?;
-        setsockopt(&probe.socket, sockopt::TcpKeepIdle, &Self::IDLE_SECONDS)?;
+        let probe = Self { own: KeepAlive::of(&socket)?, socket };
+        KeepAlive::AT_ONCE.set(&probe.socket)?;
         // A socket with unsent data sends no keep-alive. This sends what the app wrote while it was blocked.
         if !tcp_cork(&probe.socket)? {
             set_tcp_cork(&probe.socket, false)?;
@@ -95,10 +133,27 @@ impl Probe {
 
 impl Drop for Probe {
     fn drop(&mut self) {
-        // Otherwise the app has just made its own choice.
-        if getsockopt(&self.socket, sockopt::TcpKeepIdle) == Ok(Self::IDLE_SECONDS) {
-            let _ = setsockopt(&self.socket, sockopt::TcpKeepIdle, &self.idle_seconds);
-            let _ = setsockopt(&self.socket, sockopt::KeepAlive, &self.kept_alive);
-        }
+        let _ = KeepAlive::of(&self.socket).and_then(|now| self.own.or_newer(now).set(&self.socket));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::{Ipv4Addr, TcpListener};
+
+    use super::*;
+
+    #[test]
+    fn the_app_s_options_come_back_unless_it_has_set_them_anew() {
+        let socket = OwnedFd::from(TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).unwrap());
+        let own = KeepAlive { is_on: false, idle_seconds: 600, most_probes: 2, timeout_ms: 20_000 };
+        own.set(&socket).unwrap();
+        drop(Probe::begin(socket.try_clone().unwrap()).unwrap());
+        assert!(KeepAlive::of(&socket) == Ok(own));
+
+        let probe = Probe::begin(socket.try_clone().unwrap()).unwrap();
+        setsockopt(&socket, sockopt::TcpKeepIdle, &45).unwrap();
+        drop(probe);
+        assert!(KeepAlive::of(&socket) == Ok(KeepAlive { is_on: true, idle_seconds: 45, ..own }));
     }
 }

@@ -96,7 +96,7 @@ fn the_device_sleeps_when_the_work_is_done() -> Result<()> {
     // The 5 s of the other profiles cover a process that waits a little, and then works.
     let asleep = time_asleep();
     shell("sleep 2; sleep 2")?;
-    ensure!(time_asleep() - asleep < seconds(1), "it slept while a process waited");
+    ensure!(time_asleep() < asleep + seconds(1), "it slept while a process waited");
 
     wake_at(now() + minutes(2));
     let (asleep, end) = (time_asleep(), time_awake() + seconds(6));
@@ -106,7 +106,7 @@ fn the_device_sleeps_when_the_work_is_done() -> Result<()> {
         while time_awake() < pause {}
         thread::sleep(millis(40));
     }
-    ensure!(time_asleep() - asleep < seconds(1), "it slept while a process computed");
+    ensure!(time_asleep() < asleep + seconds(1), "it slept while a process computed");
     ensure!(awake_until(now() + minutes(2)) < millis(1500), "it stayed up after the work");
 
     // Nothing says what this one is for. It could be a call.

@@ -107,7 +107,9 @@ fn without_a_clock_the_system_s_alarms_end_nothing() -> Result<()> {
 }
 
 fn a_routine_alarm_ends_deep_idle_only_when_a_clock_starts() -> Result<()> {
-    let _agent = Agent::start(&format!("profile = 'eager'\n{SUSPENDING}{CLOCK}"))?;
+    let waits = "timing = { light_after_inactive_to = '30s', inactive_to = '30s', idle_after_inactive_to = '30s', \
+                 min_time_to_alarm = '10m' }\n";
+    let _agent = Agent::start(&format!("{waits}{SUSPENDING}{CLOCK}"))?;
     let (service, other) = (App::start(500)?, App::start(1500)?);
     let period = minutes(3);
     let first = service.arm(1, Alarm { period, ..once(AlarmKind::Timerfd, Clock::Boottime, period) })?;

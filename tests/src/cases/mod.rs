@@ -49,15 +49,28 @@ use anyhow::Result;
 
 use crate::machine::Need;
 
+/// The promises that matter most are tried under the `adaptive` profile too: the cases whose names begin so.
+const ALSO_ADAPTIVE: [&str; 6] = [
+    "calls::",
+    "clocks::",
+    "alarms::an_alarm_clock",
+    "suspend::others_cannot",
+    "fail_open::apps_are_online_within",
+    "fail_open::the_guardian_undoes_everything_after_a_hang",
+];
+
+#[derive(Clone, Copy)]
 pub struct Case {
     path: &'static str,
+    pub is_adaptive: bool,
     pub needs: &'static [Need],
     pub run: fn() -> Result<()>,
 }
 
 impl Case {
-    pub fn name(&self) -> &'static str {
-        self.path.trim_start_matches("dozed_lab::cases::")
+    pub fn name(&self) -> String {
+        self.path.trim_start_matches("dozed_lab::cases::").to_owned()
+            + if self.is_adaptive { "@adaptive" } else { "" }
     }
 }
 
@@ -66,6 +79,7 @@ macro_rules! cases {
     ($($function:ident $([$($need:ident),+])?,)+) => {
         pub const CASES: &[super::Case] = &[$(super::Case {
             path: concat!(module_path!(), "::", stringify!($function)),
+            is_adaptive: false,
             needs: &[$($(crate::machine::Need::$need),+)?],
             run: $function,
         }),+];
@@ -73,7 +87,12 @@ macro_rules! cases {
 }
 use cases;
 
-pub fn all() -> impl Iterator<Item = &'static Case> {
+pub fn all() -> impl Iterator<Item = Case> {
+    let repeated = listed().filter(|case| ALSO_ADAPTIVE.iter().any(|start| case.name().starts_with(start)));
+    listed().chain(repeated.map(|case| Case { is_adaptive: true, ..case }))
+}
+
+fn listed() -> impl Iterator<Item = Case> {
     [
         guests::CASES,
         internet::CASES,
@@ -122,4 +141,5 @@ pub fn all() -> impl Iterator<Item = &'static Case> {
     ]
     .into_iter()
     .flatten()
+    .copied()
 }

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, Output, Stdio};
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
@@ -17,6 +18,16 @@ pub const SOCKET: &str = "/run/dozed/control.sock";
 pub const LOG: &str = "/tmp/dozed.log";
 /// What a case gets unless its own configuration says otherwise.
 const DEFAULTS: &str = "motion.source = \"stationary\"\nsuspend.method = \"off\"\nfreeze.enabled = false\n";
+
+/// The `adaptive` profile, with the waits that the cases are written for.
+const ADAPTIVE: &str = "profile = 'adaptive'\n[timing]\nlight_after_inactive_to = '4m'\ninactive_to = '30m'\n\
+                        idle_after_inactive_to = '30m'\nmotion_inactive_to = '10m'\nmin_time_to_alarm = '1h'\n";
+static IS_ADAPTIVE: AtomicBool = AtomicBool::new(false);
+
+/// For every agent that this case starts, unless its own configuration names a profile.
+pub fn use_adaptive() {
+    IS_ADAPTIVE.store(true, Ordering::Relaxed);
+}
 
 pub fn log() -> String {
     fs::read_to_string(LOG).unwrap_or_default()
@@ -117,6 +128,9 @@ fn confine() -> Result<()> {
 pub fn configure(config: &str) -> Result<()> {
     fs::create_dir_all("/etc/dozed/conf.d")?;
     fs::write(CONFIG, DEFAULTS)?;
+    if IS_ADAPTIVE.load(Ordering::Relaxed) {
+        fs::write("/etc/dozed/conf.d/adaptive.toml", ADAPTIVE)?;
+    }
     Ok(fs::write("/etc/dozed/conf.d/case.toml", config)?)
 }
 

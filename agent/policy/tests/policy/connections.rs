@@ -123,6 +123,21 @@ fn an_app_is_told_once_and_has_time_to_reconnect() {
 }
 
 #[test]
+fn a_slow_app_is_waited_for_as_long_as_it_has_needed() {
+    let mut rig = in_turn(&[connection(1, APP)]);
+    rig.connections.clear();
+    assert_eq!(until_idle(&mut rig).as_secs(), 35);
+    rig.sleep();
+    rig.run_for(seconds(25));
+    rig.connections.push(connection(2, APP));
+    until_idle(&mut rig);
+    rig.sleep();
+    rig.connections.clear();
+    rig.run_for(seconds(61));
+    assert!(has_turn(&rig, APP));
+}
+
+#[test]
 fn an_app_that_never_reconnects_is_given_up() {
     let mut rig = in_turn(&[connection(1, APP)]);
     rig.connections.clear();
@@ -131,7 +146,7 @@ fn an_app_that_never_reconnects_is_given_up() {
         rig.sleep();
         length
     };
-    assert_eq!([(); 4].map(turn), [30, 30, 10, 2]);
+    assert_eq!([(); 4].map(turn), [35, 35, 5, 2]);
 }
 
 #[test]
