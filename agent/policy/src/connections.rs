@@ -1,14 +1,16 @@
 //! Finds the TCP connections that died while their app slept, and waits for the app to replace them.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
 use std::time::Duration;
 
 use crate::{AppId, BootTime};
 
-/// When, in a check, a connection that has not answered is probed.
-const PROBES: [Duration; 3] = [Duration::ZERO, Duration::from_secs(1), Duration::from_secs(3)];
-/// Silence for this long, and four round trips, is death. Twice that if nothing shows that the link works.
+/// Silence for this long, and four round trips, is death if another connection from that address has answered.
 const SILENCE: Duration = Duration::from_secs(4);
+/// Otherwise the path may only be slow to start, as through a VPN. How long it gets is learnt, between these.
+const LEAST_DOUBT: Duration = Duration::from_secs(8);
+const MOST_DOUBT: Duration = Duration::from_secs(45);
 /// TCP puts a retransmission off by up to 2 min, and only the side that sends can hurry it.
 const RETRANSMISSION: Duration = Duration::from_secs(125);
 /// How long a window or a turn waits for an app to reconnect, before it knows the app and at the least.
@@ -28,6 +30,7 @@ pub struct Connection {
     /// The socket's cookie.
     pub id: u64,
     pub app: AppId,
+    pub source: IpAddr,
     /// Counts of segments.
     pub received: u32,
     pub sent: u32,
@@ -52,8 +55,18 @@ pub struct Orders {
 struct Check {
     began: BootTime,
     before: Connection,
-    probes: usize,
+    probes: u32,
+    has_answered: bool,
+    /// When another connection from its address first did.
+    heard_others: Option<BootTime>,
     is_over: bool,
+}
+
+impl Check {
+    /// At once, after 1 s, and then every 2 s.
+    fn next_probe(&self) -> BootTime {
+        self.began + Duration::from_secs((2 * self.probes).saturating_sub(1).into())
+    }
 }
 
 /// The connections that an app keeps open, and how long it takes to replace one.
@@ -111,6 +124,8 @@ pub(crate) enum Care {
 pub(crate) struct Connections {
     checks: BTreeMap<u64, Check>,
     habits: BTreeMap<AppId, Habit>,
+    /// How much less than the most a silent path gets.
+    doubt_saved: Duration,
     must_check: bool,
     must_count: bool,
     is_waiting: bool,
@@ -164,12 +179,17 @@ impl Connections {
             }
         }
         for &before in open.iter().filter(|connection| is_new_round && is_checked(connection.app)) {
-            self.checks.entry(before.id).or_insert(Check { began: now, before, probes: 0, is_over: false });
+            self.checks.entry(before.id).or_insert(Check {
+                began: now,
+                before,
+                probes: 0,
+                has_answered: false,
+                heard_others: None,
+                is_over: false,
+            });
         }
         let mut orders = self.judge(open, &care, now);
-        let is_open = |id: &u64| open.iter().any(|connection| connection.id == *id);
-        self.is_waiting =
-            !orders.close.is_empty() || self.checks.iter().any(|(id, check)| !check.is_over && is_open(id));
+        self.is_waiting = !orders.close.is_empty() || self.checks.values().any(|check| !check.is_over);
         for (app, habit) in &mut self.habits {
             let least_patience = match care(*app) {
                 Care::Wait => LEAST_PATIENCE,
@@ -184,34 +204,47 @@ impl Connections {
     }
 
     fn judge(&mut self, open: &[Connection], care: impl Fn(AppId) -> Care, now: BootTime) -> Orders {
-        let has_answered = |connection: &Connection| {
-            self.checks.get(&connection.id).is_some_and(|check| check.before.received != connection.received)
-        };
-        let link_works = open.iter().any(has_answered);
-        let silence = if link_works { SILENCE } else { 2 * SILENCE };
-        let mut orders = Orders::default();
-        for connection in open {
-            let Some(check) = self.checks.get_mut(&connection.id).filter(|check| !check.is_over) else {
-                continue;
-            };
-            let age = now.since(check.began);
-            let is_silent = age >= silence + 4 * connection.round_trip;
-            if connection.received != check.before.received {
-                check.is_over = !connection.peer_is_ahead || age >= RETRANSMISSION;
-            } else if PROBES.get(check.probes).is_some_and(|&at| at <= age) {
-                check.probes += 1;
-                orders.probe.insert(connection.id);
-            } else if is_silent && connection.unanswered >= 2 && connection.sent != check.before.sent {
-                check.is_over = true;
-                // In use there is time for the app to find out, and the link may only be slow to start.
-                if link_works || care(connection.app) != Care::Check {
-                    orders.close.insert(connection.id);
-                }
-            } else {
-                // A socket with data under way sends no probe, and its next retransmission has to show.
-                check.is_over = age >= RETRANSMISSION || (is_silent && connection.unanswered == 0);
+        let open: BTreeMap<u64, &Connection> =
+            open.iter().map(|connection| (connection.id, connection)).collect();
+        let mut doubt = MOST_DOUBT - self.doubt_saved;
+        for (id, check) in self.checks.iter_mut().filter(|(_, check)| !check.is_over && !check.has_answered) {
+            // One that has gone was most likely reset.
+            check.has_answered = open.get(id).is_none_or(|it| it.received != check.before.received);
+            if check.has_answered {
+                doubt = doubt.max(2 * now.since(check.began)).min(MOST_DOUBT);
             }
         }
+        let answered = self.checks.values().filter(|check| check.has_answered);
+        let working: BTreeSet<IpAddr> = answered.map(|check| check.before.source).collect();
+        let (mut orders, mut has_waited_in_vain) = (Orders::default(), false);
+        for (id, check) in self.checks.iter_mut().filter(|(_, check)| !check.is_over) {
+            let Some(connection) = open.get(id) else {
+                check.is_over = true;
+                continue;
+            };
+            let (age, path_works) = (now.since(check.began), working.contains(&connection.source));
+            // The probe that went out before the path worked tells nothing.
+            check.heard_others = check.heard_others.or(path_works.then_some(now));
+            let silence_ends = check.heard_others.map_or(check.began + doubt, |heard| heard + SILENCE);
+            let is_silent = now >= silence_ends + 4 * connection.round_trip;
+            let was_probed = connection.unanswered >= 2 && connection.sent != check.before.sent;
+            if check.has_answered {
+                check.is_over = !connection.peer_is_ahead || age >= RETRANSMISSION;
+            } else if care(connection.app) == Care::Check && age >= LEAST_DOUBT {
+                // On a device in use, the app has time to find out by itself.
+                check.is_over = true;
+            } else if is_silent && was_probed && care(connection.app) != Care::Check {
+                (check.is_over, has_waited_in_vain) = (true, has_waited_in_vain || !path_works);
+                orders.close.insert(*id);
+            } else if age >= RETRANSMISSION || (age >= LEAST_DOUBT && connection.unanswered == 0) {
+                // No probe gets out, or the socket has data under way whose retransmission has not shown.
+                check.is_over = true;
+            } else if check.next_probe() <= now {
+                check.probes += 1;
+                orders.probe.insert(*id);
+            }
+        }
+        self.doubt_saved = MOST_DOUBT - if has_waited_in_vain { (doubt / 2).max(LEAST_DOUBT) } else { doubt };
         orders
     }
 }

@@ -13,6 +13,7 @@ pub const SHORTEST_SLEEP: Duration = Duration::from_secs(2);
 pub const LONGEST_SETTLING: Duration = Duration::from_secs(30);
 /// How long nothing must have computed for the work to count as done.
 const CALM: Duration = Duration::from_millis(500);
+const PAGE_PATIENCE: Duration = Duration::from_secs(1);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(5 * 60);
 
 /// What processes are doing, as far as it shows whether a wake has been dealt with.
@@ -20,6 +21,9 @@ const LONGEST_BACKOFF: Duration = Duration::from_secs(5 * 60);
 pub struct Activity {
     /// The apps and system users that use the CPU or wait for a disk.
     pub computing: BTreeSet<AppId>,
+    /// Those with a thread that waits for input which it did not wait for before the sleep. This and the
+    /// timer matter only while [`Pacing::is_patient`].
+    pub awaiting: BTreeSet<AppId>,
     /// When the first ordinary timer of any process expires. Where that is unknown, now.
     pub next_timer: Option<BootTime>,
 }
@@ -31,6 +35,8 @@ struct Settling {
     last_busy: BootTime,
     /// Until then, a process that has had its alarm may be waiting for a timer or an answer.
     may_wait_until: BootTime,
+    /// A packet has come for a process that runs. If more follow, it has begun a conversation.
+    is_paged: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -83,9 +89,20 @@ impl Pacing {
 
     /// Stays up until nothing computes. For `patience`, timers and traffic count as work too.
     pub(crate) fn settle(&mut self, patience: Duration, now: BootTime) {
-        let earlier = self.settling.map_or(BootTime::BOOT, |settling| settling.may_wait_until);
-        let began = self.settling.map_or(now, |settling| settling.began);
-        self.settling = Some(Settling { began, last_busy: now, may_wait_until: earlier.max(now + patience) });
+        let new = Settling { began: now, last_busy: now, may_wait_until: now, is_paged: false };
+        let settling = self.settling.get_or_insert(new);
+        (settling.last_busy, settling.may_wait_until) = (now, settling.may_wait_until.max(now + patience));
+    }
+
+    /// The same after a packet for a process that may answer it.
+    pub(crate) fn settle_page(&mut self, now: BootTime) {
+        self.settle(PAGE_PATIENCE, now);
+        self.settling.iter_mut().for_each(|settling| settling.is_paged = true);
+    }
+
+    /// Whether a process that only waits still counts as working.
+    pub fn is_patient(&self, now: BootTime) -> bool {
+        self.settling.is_some_and(|settling| now < settling.may_wait_until)
     }
 
     pub(crate) fn is_settling(&self) -> bool {
@@ -111,11 +128,16 @@ impl Pacing {
             self.settle(Duration::ZERO, now);
         }
         let Some(settling) = &mut self.settling else { return };
+        if settling.is_paged && last_packet >= settling.began + CALM / 2 {
+            settling.may_wait_until = settling.may_wait_until.max(settling.began + GRACE);
+        }
         let awaits_timer = activity.next_timer.is_some_and(|due| due <= settling.may_wait_until);
+        // A restless app may hide another of its processes, which has just had its alarm.
+        let may_work = activity.awaiting.iter().chain(&activity.computing).any(|&app| may_run(app));
         let awaits_answer = last_packet + CALM >= settling.began && now < last_packet + QUIET_TIME;
         let has_patience = now < settling.may_wait_until;
-        // The timer may fire between two looks, and what it starts shows only in the next.
-        if has_patience && awaits_timer {
+        // The wait may end between two looks, and what it starts shows only in the next.
+        if has_patience && (awaits_timer || may_work) {
             settling.last_busy = now;
         }
         let is_at_work = now < settling.last_busy + CALM || (has_patience && awaits_answer);

@@ -10,8 +10,8 @@ use crate::suspend::Sleep;
 use crate::time::Timer;
 use crate::{
     AlarmClass, AppId, AppNumbers, AppRule, Apps, Awake, BootTime, CLOCK_LEAD, Controller, Deadlines,
-    DeepState, Grant, Mandate, Pacing, Phase, Platform, Route, SHORTEST_SLEEP, Standby, SuspendMethod,
-    Timing, Work,
+    DeepState, Grant, LightState, Machine, Mandate, Pacing, Phase, Platform, Route, SHORTEST_SLEEP, Standby,
+    SuspendMethod, Timing, Work,
 };
 
 /// After any change, call [`Self::advance`], then read the restrictions and the deadlines.
@@ -118,6 +118,11 @@ impl Policy {
     pub fn advance(&mut self, now: BootTime) {
         self.controller.set_serving(self.is_serving());
         self.controller.advance(now);
+        // Frozen apps and held alarms cannot wait for a network as Android's apps do.
+        let awaits_network = self.controller.light() == LightState::WaitingForNetwork;
+        if self.adaptive && awaits_network && self.controller.link_wait_ends().is_none() {
+            self.controller.step(Machine::Light, now);
+        }
         self.grants.retain(|_, grant| grant.until > now);
         self.work.foreground.retain(|_, end| end.is_none_or(|end| end > now));
         self.work.foreground.keys().for_each(|&app| self.standby.worked(app, now));
@@ -199,8 +204,9 @@ impl Policy {
         lasting.or(self.objection_to_sleep(now)).map_or(Ok(route), Err)
     }
 
-    pub fn has_push_client(&self) -> bool {
-        self.apps.values().any(AppRule::is_push_client)
+    /// Whether some app is to be reachable between windows.
+    pub fn expects_messages(&self) -> bool {
+        !self.reaches().is_empty() || self.apps.values().any(AppRule::is_push_client)
     }
 
     /// Whether a window is open, or some app has a grant, a turn or the time of an alarm.

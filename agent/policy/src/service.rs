@@ -72,10 +72,12 @@ impl Policy {
     }
 
     /// A packet came for the app as the device resumed.
-    pub fn paged(&mut self, app: AppId) {
+    pub fn paged(&mut self, app: AppId, now: BootTime) {
         self.explain_resume();
         if self.is_pageable(app) {
             self.service.paged.insert(app);
+        } else if self.adaptive && !self.verdict_on(app).network_blocked {
+            self.pacing.settle_page(now);
         }
     }
 
@@ -126,8 +128,7 @@ impl Policy {
         self.advance_transfers(before == Phase::Normal && phase.is_idle(), now);
 
         let window_opened = phase.is_window() && (before != phase || link_returned);
-        let window_was_cut_short = before.is_window() && phase.is_idle() && self.awaits_connections();
-        let turn_began = self.advance_turns(window_opened, window_was_cut_short, now);
+        let turn_began = self.advance_turns(window_opened, before.is_window() && phase.is_idle(), now);
         // The user should not have to wait for an app's own time-out either.
         let has_resumed = std::mem::take(&mut self.service.has_resumed);
         let link_is_back =
@@ -153,28 +154,29 @@ impl Policy {
     }
 
     fn advance_transfers(&mut self, idle_began: bool, now: BootTime) {
-        let is_idle = self.controller.phase().is_idle();
+        let is_dozing = self.controller.phase() != Phase::Normal;
         let mut transfers = std::mem::take(&mut self.service.transfers);
         if idle_began {
             transfers.idle_began(now);
         }
         let limit = |app| if self.is_exempt(app) { LONGEST_TRANSFER } else { LONGEST_MANAGED_TRANSFER };
-        transfers.advance(|app| is_idle.then(|| limit(app)), now);
+        transfers.advance(is_dozing.then_some(limit), now);
         let under_way = transfers.under_way().map(|(app, _)| app).filter(|&app| !self.is_exempt(app));
         let may_finish = |app: &AppId| idle_began || self.service.finishing.contains(app);
-        let lets_finish = self.adaptive && self.controller.phase() != Phase::Normal;
+        let lets_finish = self.adaptive && is_dozing;
         self.service.finishing = under_way.filter(|app| lets_finish && may_finish(app)).collect();
         self.service.transfers = transfers;
     }
 
     /// Says whether an app's turn has begun.
-    fn advance_turns(&mut self, window_opened: bool, window_was_cut_short: bool, now: BootTime) -> bool {
+    fn advance_turns(&mut self, window_opened: bool, window_closed: bool, now: BootTime) -> bool {
         let packets_wake = self.platform.network_wakes && self.controller.link_survives_sleep();
         let implied = (self.adaptive && !packets_wake).then_some(IMPLIED_REACH);
         let apps = self.apps().iter();
         let reaches =
             apps.filter_map(|(&app, rule)| Some((app, rule.reach.or(implied.filter(|_| rule.allowlisted))?)));
         self.service.turns.set_reaches(&reaches.filter(|(_, every)| !every.is_zero()).collect(), now);
+        self.controller.set_shortest_reach(self.reaches().values().map(|reach| reach.every).min());
         let is_online = self.controller.inputs().network;
         if !is_online && self.service.turns.call_off() {
             self.service.connections.end_round(now);
@@ -192,8 +194,12 @@ impl Policy {
         if is_due || window_opened {
             apps.extend(self.service.turns.sharers(self.controller.link_delay(), now));
         }
-        if window_was_cut_short {
-            apps.extend(self.reaches().keys());
+        if window_closed {
+            // What the window's limit has cut short goes on in a turn.
+            let transfers = || self.service.transfers.under_way().filter(|_| self.adaptive);
+            let is_busy =
+                |&&app: &&AppId| self.awaits_connections() || transfers().any(|(other, _)| other == app);
+            apps.extend(self.reaches().keys().filter(is_busy));
         }
         apps.iter().for_each(|&app| self.service.turns.give(app, now));
         self.note_reached(now);

@@ -9,6 +9,8 @@ use crate::{AppId, BootTime, QUIET_TIME};
 pub const LONGEST_TRANSFER: Duration = Duration::from_secs(10 * 60);
 /// How long a managed app has to finish one.
 pub const LONGEST_MANAGED_TRANSFER: Duration = Duration::from_secs(5 * 60);
+/// Several apps could relieve each other for ever.
+const LONGEST_IN_ALL: Duration = Duration::from_secs(20 * 60);
 /// Progress is at least this many bytes, at this many each second. Keep-alives stay below it.
 const LEAST_BYTES: u64 = 256;
 const LEAST_RATE: u128 = 200;
@@ -57,6 +59,8 @@ pub(crate) struct Transfers {
     flows: BTreeMap<AppId, Flow>,
     /// `None` before the first look.
     looked: Option<BootTime>,
+    /// Since when there has always been one.
+    unbroken_since: Option<BootTime>,
 }
 
 impl Transfers {
@@ -93,16 +97,20 @@ impl Transfers {
         }
     }
 
-    /// Ends those that have stalled, or have run for their app's `limit`.
-    pub fn advance(&mut self, limit: impl Fn(AppId) -> Option<Duration>, now: BootTime) {
+    /// Ends those that have stalled, or have run for their app's `limit`. There is none before idle.
+    pub fn advance(&mut self, limit: Option<impl Fn(AppId) -> Duration>, now: BootTime) {
+        let is_too_long = self.unbroken_since.is_some_and(|since| since + LONGEST_IN_ALL <= now);
         for (&app, flow) in &mut self.flows {
             flow.transfer = flow.transfer.filter(|transfer| transfer.stalls() > now);
-            let is_over =
-                |transfer: &mut Transfer| limit(app).is_some_and(|most| transfer.counts_from + most <= now);
+            let is_over = |transfer: &mut Transfer| {
+                limit.as_ref().is_some_and(|limit| is_too_long || transfer.counts_from + limit(app) <= now)
+            };
             if flow.transfer.take_if(is_over).is_some() {
                 flow.owes_rest = REST;
             }
         }
+        let goes_on = limit.is_some() && self.under_way().next().is_some();
+        self.unbroken_since = goes_on.then(|| self.unbroken_since.unwrap_or(now));
     }
 
     /// Each app with a transfer, and when that counts as stalled.

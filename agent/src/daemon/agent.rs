@@ -112,6 +112,9 @@ impl Agent {
     /// Has the next pass search for the alarms of which no event tells.
     pub fn expect_sleep(&mut self) {
         self.helped_clocks.mark_stale();
+        if self.engine.policy.adaptive {
+            self.activity.note_places();
+        }
         if !self.enforcer.hears_alarms() {
             self.last_round = None;
         }
@@ -216,7 +219,7 @@ impl Agent {
         }
         for &app in &changes.paged {
             self.recorder.paged(app);
-            self.engine.policy.paged(app);
+            self.engine.policy.paged(app, now);
         }
     }
 

@@ -275,7 +275,7 @@ impl Senses {
         let ends_idle = controller.phase() != Phase::Normal && !controller.forced();
         self.input_pause = (!is_in_use).then_some(if ends_idle { INPUT_PAUSE_IN_IDLE } else { INPUT_PAUSE });
 
-        let scans_need_routes = controller.phase() == Phase::DeepIdle && engine.policy.has_push_client();
+        let scans_need_routes = controller.phase() == Phase::DeepIdle && engine.policy.expects_messages();
         if !engine.policy.depends_on_link(clock::now()) && !scans_need_routes {
             self.route_changes = None;
         } else if self.route_changes.is_none() {

@@ -32,7 +32,8 @@ impl Agent {
         }
         if wants_activity {
             let units = self.engine.units().clone();
-            let activity = self.activity.look(|process| units.owner(process));
+            let activity =
+                self.activity.look(self.engine.policy.pacing.is_patient(now), |process| units.owner(process));
             self.engine.policy.observe_activity(&activity, now);
         }
         wants_connections || wants_activity
@@ -50,6 +51,7 @@ impl Agent {
         let connection = |socket: &tcp::Socket| Connection {
             id: socket.cookie(),
             app: self.engine.units().owner_of_socket(socket.cgroup, socket.uid()),
+            source: socket.source(),
             received: socket.segments_in(),
             sent: socket.segments_out(),
             unanswered: socket.unanswered(),

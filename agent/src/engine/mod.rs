@@ -256,8 +256,9 @@ impl Engine {
     pub fn pauses_scans(&self) -> bool {
         let Policy { controller, in_call, .. } = &self.policy;
         let is_in_use = *in_call || self.policy.foreground_app().is_some() || controller.inputs().screen_on;
-        // Without a scan, push would be cut off until the next window.
-        let must_reconnect = self.policy.has_push_client() && !self.sensed.network.on;
+        // Without a scan, messages would be cut off until the next window.
+        let is_wanted = self.policy.expects_messages() || controller.link_wait_ends().is_some();
+        let must_reconnect = is_wanted && !self.sensed.network.on;
         let may_pause = controller.phase() == Phase::DeepIdle && !is_in_use && !must_reconnect;
         self.config.pause_scans && !self.is_android() && self.enforcing() && may_pause
     }

@@ -38,6 +38,10 @@ impl Socket {
         u64::from(high) << 32 | u64::from(low)
     }
 
+    pub fn source(&self) -> IpAddr {
+        self.header.socket_id.source_address.to_canonical()
+    }
+
     pub fn is_established(&self) -> bool {
         self.header.state == TCP_ESTABLISHED
     }

@@ -98,7 +98,12 @@ fn the_device_sleeps_when_the_work_is_done() -> Result<()> {
     shell("sleep 2; sleep 2")?;
     ensure!(time_asleep() < asleep + seconds(1), "it slept while a process waited");
 
+    // This one waits for a device, with no timer.
+    let (mut reader, _writer) = std::io::pipe()?;
     wake_at(now() + minutes(2));
+    thread::spawn(move || reader.read(&mut [0]));
+    ensure!(awake_until(now() + minutes(2)) > millis(4500), "it slept while a thread waited for input");
+
     let (asleep, end) = (time_asleep(), time_awake() + seconds(6));
     while time_awake() < end {
         // A guest's second is a billion instructions, so this works for a fifth of the time.

@@ -33,13 +33,15 @@ pub(super) struct Link {
     habit: Habit,
 }
 
-/// What sleep does to the link.
+/// What lasts from one wait to the next.
 #[derive(Clone, Copy, Debug, Default)]
 struct Habit {
     /// How long the last wait took that ended well.
     takes: Duration,
     /// Whether it was down after the last resume, and after the one before.
     was_down: [bool; 2],
+    /// No app is to go longer without a try.
+    shortest_reach: Option<Duration>,
 }
 
 impl Link {
@@ -60,8 +62,16 @@ impl Link {
     }
 
     fn miss(&mut self, now: BootTime) {
-        self.wait = Wait::Retry(now + (FIRST_RETRY * (1 << self.misses.min(8))).min(LONGEST_RETRY));
-        self.misses += 1;
+        let longest =
+            self.habit.shortest_reach.map_or(LONGEST_RETRY, |reach| reach.saturating_sub(LINK_WAIT));
+        let pause = (FIRST_RETRY * (1 << self.misses.min(8))).min(longest.clamp(FIRST_RETRY, LONGEST_RETRY));
+        self.wait = Wait::Retry(now + pause);
+        self.misses = self.misses.saturating_add(1);
+    }
+
+    /// In a long outage, each try costs only what this link has needed.
+    fn retry_length(&self) -> Duration {
+        if self.misses < 3 { LINK_WAIT } else { (self.habit.takes * 3 / 2).clamp(LINK_WAIT / 2, LINK_WAIT) }
     }
 
     fn want(&mut self, now: BootTime) {
@@ -98,6 +108,10 @@ impl Controller {
             || self.light.state == LightState::WaitingForNetwork
     }
 
+    pub(crate) fn set_shortest_reach(&mut self, reach: Option<Duration>) {
+        self.link.habit.shortest_reach = reach;
+    }
+
     pub(crate) fn link_delay(&self) -> Duration {
         self.link.habit.takes
     }
@@ -127,7 +141,7 @@ impl Controller {
         self.link.is_expected |= is_up;
         match self.link.wait {
             Wait::Until(end) if end <= now => self.link.miss(now),
-            Wait::Retry(at) if at <= now => self.link.wait = Wait::Until(now + LINK_WAIT),
+            Wait::Retry(at) if at <= now => self.link.wait = Wait::Until(now + self.link.retry_length()),
             _ => {}
         }
         let machine = if phase == Phase::DeepIdle { Machine::Deep } else { Machine::Light };

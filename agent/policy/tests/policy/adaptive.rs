@@ -65,6 +65,10 @@ fn a_process_that_waits_for_a_timer_or_an_answer_has_the_whole_grace() {
     assert!(rig.time_until_sleep() >= GRACE);
 
     let mut rig = after_an_alarm(idle());
+    rig.activity.awaiting = [SYSTEM].into();
+    assert!(rig.time_until_sleep() >= GRACE);
+
+    let mut rig = after_an_alarm(idle());
     rig.transfer(SYSTEM, 60);
     assert_eq!(rig.time_until_sleep(), seconds(3));
 
@@ -88,7 +92,65 @@ fn a_process_that_never_rests_costs_one_long_wake() {
     rig.activity.computing = [SYSTEM, APP].into();
     let mut rig = after_an_alarm(rig);
     assert_eq!(rig.time_until_sleep(), seconds(30));
-    assert_eq!(after_an_alarm(rig).time_until_sleep(), BRIEF);
+    let mut rig = after_an_alarm(rig);
+    assert!(
+        (GRACE..GRACE + seconds(1)).contains(&rig.time_until_sleep()),
+        "another of root's may have the alarm"
+    );
+    rig.activity.computing = [SYSTEM].into();
+    rig.sleep();
+    assert_eq!(rig.time_until_sleep(), seconds(2), "a window does not wait for it");
+}
+
+#[test]
+fn a_packet_for_the_system_has_a_moment_and_a_conversation_the_whole_grace() {
+    for (goes_on, expected) in [(false, BRIEF..seconds(2)), (true, seconds(3)..GRACE)] {
+        let mut rig = resumed(idle());
+        let began = rig.now;
+        rig.transfer(SYSTEM, 100);
+        rig.change(|policy, now| policy.paged(SYSTEM, now));
+        rig.run_for(BRIEF);
+        if goes_on {
+            rig.transfer(SYSTEM, 100);
+        }
+        rig.time_until_sleep();
+        assert!(expected.contains(&rig.now.since(began)), "{:?}", rig.now.since(began));
+    }
+}
+
+#[test]
+fn a_light_window_comes_without_a_network_too() {
+    let mut rig = idle();
+    rig.sleep_with_link(false);
+    assert_eq!(rig.run_until(|rig| rig.phase() == Phase::LightWindow), minutes(1));
+}
+
+#[test]
+fn a_transfer_of_an_app_with_a_reach_outlasts_the_window() {
+    let mut rig = idle();
+    rig.set_rule(APP, reach(minutes(10)));
+    rig.sleep();
+    for _ in 0..180 {
+        rig.send(Event::Traffic(rig.now));
+        rig.transfer(APP, 5000);
+        rig.run_for(seconds(1));
+        assert!(rig.verdict(APP).is_free());
+    }
+}
+
+#[test]
+fn transfers_that_relieve_each_other_have_a_limit_together() {
+    let mut rig = after_an_alarm(idle());
+    let second = |second: &u32| {
+        for (number, phase) in [(0, 0), (1, 18)] {
+            if (second + phase) % 36 < 20 {
+                rig.transfer(AppId { number }, 5000);
+            }
+        }
+        rig.run_for(seconds(1));
+        rig.objection().is_some()
+    };
+    assert!((1190..1230).contains(&(0..3000).take_while(second).count()));
 }
 
 #[test]
@@ -98,7 +160,7 @@ fn a_packet_gives_a_turn_only_to_an_app_that_is_allowlisted_or_has_a_reach() {
         let mut rig = idle();
         rig.set_rule(APP, rule);
         let mut rig = resumed(rig);
-        rig.change(|policy, _| policy.paged(APP));
+        rig.change(|policy, now| policy.paged(APP, now));
         assert_eq!(has_turn(&rig, APP), gets_turn);
         assert_eq!(rig.time_until_sleep(), if gets_turn { seconds(2) } else { BRIEF });
     }

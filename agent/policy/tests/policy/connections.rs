@@ -11,7 +11,16 @@ const SYSTEM: AppId = AppId { number: 0 };
 
 fn connection(id: u64, app: AppId) -> Connection {
     let round_trip = Duration::from_millis(50);
-    Connection { id, app, received: 9, sent: 9, unanswered: 0, round_trip, peer_is_ahead: false }
+    Connection {
+        id,
+        app,
+        source: [192, 0, 2, 1].into(),
+        received: 9,
+        sent: 9,
+        unanswered: 0,
+        round_trip,
+        peer_is_ahead: false,
+    }
 }
 
 /// A light window has just opened.
@@ -63,15 +72,41 @@ fn a_turn_probes_only_its_own_apps_and_those_of_the_system_with_a_reach() {
     assert_eq!(probed(&rig), [2]);
 }
 
+/// Leaves the probes of the first connection unanswered, and gives the whole seconds until it is closed.
+fn time_to_close(rig: &mut Rig) -> u64 {
+    (rig.connections[0].sent, rig.connections[0].unanswered) = (rig.connections[0].sent + 3, 3);
+    rig.orders.clear();
+    rig.run_until(|rig| !closed(rig).is_empty()).as_secs()
+}
+
 #[test]
-fn silence_is_death_sooner_if_another_connection_shows_that_the_link_works() {
-    for (other_answers, after) in [(true, 4250), (false, 8250)] {
-        let mut rig = in_window(&[connection(1, APP), connection(2, APP)]);
-        (rig.connections[0].sent, rig.connections[0].unanswered) = (12, 3);
-        rig.connections[1].received += u32::from(other_answers);
-        assert_eq!(rig.run_until(|rig| !closed(rig).is_empty()), Duration::from_millis(after));
-        assert_eq!(closed(&rig), [1]);
+fn silence_is_death_soon_if_another_connection_shows_that_the_path_works() {
+    for (source, after) in [([192, 0, 2, 1], 4), ([10, 0, 0, 1], 45)] {
+        let mut rig =
+            in_window(&[connection(1, APP), Connection { source: source.into(), ..connection(2, APP) }]);
+        rig.connections[1].received += 1;
+        assert_eq!((time_to_close(&mut rig), closed(&rig)), (after, vec![1]));
     }
+}
+
+#[test]
+fn the_doubt_shrinks_behind_a_silent_nat_and_grows_on_a_slow_path() {
+    let mut rig = in_turn(&[connection(1, APP)]);
+    let next_turn = |rig: &mut Rig| {
+        rig.connections = vec![connection(rig.connections[0].id + 1, APP)];
+        until_idle(rig);
+        rig.sleep();
+    };
+    for expected in [45, 22, 11, 8, 8] {
+        assert_eq!(time_to_close(&mut rig), expected);
+        next_turn(&mut rig);
+    }
+    rig.connections[0].unanswered = 3;
+    rig.run_for(seconds(7));
+    rig.connections[0].received += 1;
+    rig.run_for(seconds(1));
+    next_turn(&mut rig);
+    assert_eq!(time_to_close(&mut rig), 14);
 }
 
 #[test]
@@ -156,8 +191,8 @@ fn connections_are_checked_when_the_user_comes_back() {
     rig.send(Event::Screen(true));
     assert_eq!(probed(&rig), [1]);
     (rig.connections[0].sent, rig.connections[0].unanswered) = (12, 3);
-    rig.run_for(seconds(30));
-    assert_eq!(closed(&rig), [0; 0], "nothing shows that the link works");
+    rig.run_for(minutes(2));
+    assert_eq!(closed(&rig), [0; 0], "the app has time to find out");
 }
 
 #[test]

@@ -76,7 +76,7 @@ impl Action {
             Self::SetEnabled(machine, enabled) => _ = rig.set_enabled(machine, enabled),
             Self::SetProfile(profile) => rig.set_profile(profile),
             Self::Resume => rig.change(|policy, now| policy.resumed(now)),
-            Self::Page(app) => rig.change(|policy, _| policy.paged(app)),
+            Self::Page(app) => rig.change(|policy, now| policy.paged(app, now)),
             Self::SetConstants(values) => {
                 let mut timing = rig.controller().timing().clone();
                 for (key, value) in values {

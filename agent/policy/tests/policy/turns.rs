@@ -153,12 +153,24 @@ fn a_link_that_does_not_come_is_tried_again_with_a_back_off() {
     for pause in [2, 4, 8, 16, 32] {
         rig.sleep_with_link(false);
         assert_eq!((rig.now.since(missed), rig.objection()), (minutes(pause), Some(Awake::LinkReturning)));
-        missed = rig.now + minutes(1);
+        missed = rig.controller().link_wait_ends().unwrap();
     }
     rig.send(Event::Network(true));
     assert_eq!(rig.phase(), Phase::DeepWindow);
     rig.run_until(|rig| rig.phase() == Phase::DeepIdle);
     assert_eq!((rig.timer(Machine::Deep), rig.controller().link_retry()), (Some(hours(2)), None));
+}
+
+#[test]
+fn in_a_long_outage_the_link_is_tried_once_in_each_reach() {
+    let mut rig = Rig::in_phase(Phase::DeepIdle);
+    rig.set_rule(APP, reach(minutes(10)));
+    for _ in 0..30 {
+        let before = rig.now;
+        rig.sleep_with_link(false);
+        assert!(rig.now.since(before) <= minutes(10));
+    }
+    assert_eq!(rig.run_until(|rig| rig.controller().link_retry().is_some()), seconds(30));
 }
 
 #[test]

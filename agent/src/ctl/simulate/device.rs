@@ -4,8 +4,8 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use dozed_policy::{
-    Activity, AppId, AppRule, Event, Mandate, Phase, Platform, Policy, Restrictions, SHORTEST_SLEEP,
-    SleepEvent, SleepPlan, Traffic, Verdict,
+    Activity, AppId, AppRule, Event, IMPLIED_REACH, Mandate, Phase, Platform, Policy, Restrictions,
+    SHORTEST_SLEEP, SleepEvent, SleepPlan, Traffic, Verdict,
 };
 use serde::Serialize;
 
@@ -87,18 +87,20 @@ impl<'a> Device<'a> {
         config.apply_to(&mut policy, instant(0));
         policy.app_numbers.first = 0;
         policy.mandate = Mandate::full(config.suspend);
-        // With no packet to wake it, `auto` would keep a device with a push client awake in light idle.
-        let network_wakes = !policy.adaptive || rules.iter().any(AppRule::is_push_client);
         policy.platform = Platform {
             timer_wakes: true,
             has_display: true,
             has_logind: true,
-            network_wakes,
+            network_wakes: true,
             ..Platform::default()
         };
+        // No script has packets that wake the device, so the allowlist needs its turns.
+        let implied = policy.adaptive.then_some(IMPLIED_REACH);
+        let with_reach =
+            |rule: AppRule| AppRule { reach: rule.reach.or(implied.filter(|_| rule.allowlisted)), ..rule };
         // Each pass costs as much as the policy has rules.
         let has_effect = |rule: &AppRule| *rule != AppRule::PLAIN && rule.has_effect();
-        let numbered = rules.iter().enumerate().map(|(app, &rule)| (id(app), rule));
+        let numbered = rules.iter().enumerate().map(|(app, &rule)| (id(app), with_reach(rule)));
         policy.set_apps(numbered.filter(|(_, rule)| has_effect(rule)).collect());
         let managed = script.apps.iter().zip(rules).filter(|(_, rule)| rule.managed);
         let (alarms, mut tracking) = (Alarms::new(&script.timers), Tracking::new(&script.timers, rules));
