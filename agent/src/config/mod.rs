@@ -91,7 +91,6 @@ impl AppEntry {
             || self.freeze == Some(false)
             || self.messaging == Some(true)
             || self.standby == Some(false)
-            || self.reach.is_some()
             || self.alarm_class().is_some_and(|class| class != AlarmClass::Deferred)
     }
 
