@@ -76,7 +76,7 @@ pub fn packet_in(packet: SkBuffContext) -> i32 {
     if !is_of_interest(flags) || kernel::input_interface(&packet) == LOOPBACK_INTERFACE {
         return ALLOW;
     }
-    let is_page = report::notes().is_some_and(|notes| kernel::boot_now() < notes.resuming_until);
+    let is_page = is_resuming();
     if is_page {
         report::change(Change::PAGED, app);
     }
@@ -91,6 +91,16 @@ pub fn packet_in(packet: SkBuffContext) -> i32 {
         denials.packets_in += 1;
     }
     REFUSE
+}
+
+/// Reads the clock only for the packets just after a resume.
+#[inline(always)]
+fn is_resuming() -> bool {
+    let Some(notes) = report::notes().filter(|notes| notes.resuming_until != 0) else { return false };
+    if kernel::boot_now() >= notes.resuming_until {
+        notes.resuming_until = 0;
+    }
+    notes.resuming_until != 0
 }
 
 /// Even a bare answer to a probe shows how much the peer has sent.

@@ -152,3 +152,16 @@ fn every_problem_of_every_file_is_reported() {
     let places: Vec<&str> = problems.lines().filter_map(|line| line.split(": ").next()).collect();
     assert_eq!(places, ["config.toml:1", "config.toml:2", "conf.d/a.toml:3"]);
 }
+
+#[test]
+fn a_reach_is_a_time_or_off() {
+    let app = |typed: &str| format!("[[app]]\nmatch = 'uid:1500'\nreach = {typed}");
+    for (typed, meant) in [("'10m'", "10m"), ("'1.5 Hours'", "1h30m"), ("'Off'", "off"), ("false", "off")] {
+        assert_eq!(Etc::with_config(&app(typed)).setting("app.uid:1500.reach"), meant);
+    }
+    assert_problem_has(&app("10"), 3, "10 has no unit");
+    assert_problem_has(&app("true"), 3, "write one such as");
+    for typed in ["'10s'", "0", "'2d'"] {
+        assert_problem_has(&app(typed), 3, "write a time from 1m to 24h, or \"off\"");
+    }
+}

@@ -205,3 +205,13 @@ fn exempting_a_system_user_never_restricts_it() {
         }
     }
 }
+
+#[test]
+fn a_reach_makes_a_system_user_managed_unless_it_is_said_not_to_be() {
+    let mut rig = Rig::in_use();
+    rig.run_all(&["config set app.service.reach 10m", "force-idle"]);
+    assert!(rig.verdict(200).network_blocked);
+    rig.out("config set app.service.managed false");
+    assert!(rig.verdict(200).is_free());
+    assert_eq!(rig.json("status --json")["reaches"][0]["reach_ms"], 600_000);
+}

@@ -3,6 +3,7 @@
 pub mod calls;
 mod crowd;
 mod footprint;
+mod turn;
 
 use std::time::Duration;
 
@@ -24,6 +25,7 @@ pub enum Measure {
     Footprint { has_sensor: bool },
     Crowd(Kind, u32),
     Flood(Option<Flood>),
+    Turn,
 }
 
 pub fn answer(measure: Measure) -> Result<String> {
@@ -31,6 +33,7 @@ pub fn answer(measure: Measure) -> Result<String> {
         Measure::Calls(filter) => serde_json::to_string(&calls::under(filter)?)?,
         Measure::Footprint { has_sensor } => serde_json::to_string(&footprint::measure(has_sensor)?)?,
         Measure::Crowd(kind, count) => serde_json::to_string(&crowd::measure(kind, count)?)?,
+        Measure::Turn => serde_json::to_string(&turn::measure()?)?,
         Measure::Flood(flood) => serde_json::to_string(&flood::light_the_screen_during(flood)?.screen_on)?,
     })
 }
@@ -43,6 +46,7 @@ fn in_child<T: serde::de::DeserializeOwned>(measure: Measure) -> Result<T> {
 pub fn run() -> Result<Vec<Vec<String>>> {
     let targets = [calls()?, footprint()?, crowds()?].concat();
     floods()?;
+    one_turn()?;
     Ok(targets)
 }
 
@@ -137,6 +141,21 @@ fn crowds() -> Result<Vec<Vec<String>>> {
     }
     table::print(&rows);
     Ok(at_most("Entering or leaving deep idle with 1,000 apps, against 100", worst, " times", &[12.0]))
+}
+
+fn one_turn() -> Result<()> {
+    println!("\n## One turn of an app with a live connection");
+    let turn::Turn { thawed, probed, frozen, asleep, cpu } = in_child(Measure::Turn)?;
+    let times = [
+        ("The app is thawed", thawed),
+        ("The probe is on the link", probed),
+        ("The app is frozen again", frozen),
+        ("The device is asleep", asleep),
+        ("The agent's CPU time", cpu),
+    ];
+    let rows = times.map(|(what, time)| row([what, &milliseconds(time)]));
+    table::print(&[&[row(["From the resume", "Time"])], &rows[..]].concat());
+    Ok(())
 }
 
 fn floods() -> Result<()> {
