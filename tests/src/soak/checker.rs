@@ -12,6 +12,8 @@ use crate::rig::system::agent_cgroups;
 use crate::rig::{millis, minutes, now, seconds, shell};
 
 pub const CLOCK: u32 = 1506;
+/// The UID that has a reach, and how long that is.
+const REACH: (u32, Duration) = (1504, minutes(20));
 /// The longest spell of deep idle that Android has.
 const LONGEST_WAIT: Duration = minutes(6 * 60 + 1);
 /// For the agent, or its guardian, to act.
@@ -48,6 +50,7 @@ impl Checker {
             Some(free) => free.clamp(due, due + LONGEST_WAIT) + MOMENT,
             // App Standby can hold an application's alarm for a day.
             None if habits.name.is_some() => due + minutes(24 * 60) + LONGEST_WAIT,
+            None if habits.uid == REACH.0 => due + REACH.1,
             None => due + LONGEST_WAIT,
         };
         let looked = now();

@@ -19,7 +19,8 @@ use crate::rig::{Agent, App, Peer, agent, ctl, minutes, now, seconds, sleep};
 const MOST_APPS: usize = 8;
 const SETTINGS: &str = "suspend.method = 'kernel'\nfreeze.enabled = true\napp = [\n\
     { match = 'uid:1506', alarms = 'clock' }, { match = 'uid:1501', push_client = true },\n\
-    { match = 'uid:1502', freeze = false }, { match = 'uid:1503', allowlist = true }]\n";
+    { match = 'uid:1502', freeze = false }, { match = 'uid:1503', allowlist = true },\n\
+    { match = 'uid:1504', reach = '20m' }]\n";
 
 struct World {
     random: Rng,
@@ -43,7 +44,7 @@ pub fn run(length: Duration, seed: u64) -> Result<()> {
     let (start, suspends_before) = (now(), suspends()?);
     let mut world = World {
         random: Rng::with_seed(seed),
-        agent: Some(Agent::start(&format!("profile = 'eager'\n{SETTINGS}"))?),
+        agent: Some(Agent::start(&format!("profile = 'adaptive'\n{SETTINGS}"))?),
         apps: Vec::new(),
         probe: App::start(1599)?,
         peer: Peer::connect()?,
@@ -150,7 +151,7 @@ impl World {
     }
 
     fn reload(&mut self) -> Result<()> {
-        let profile = ["eager", "eager", "android-14"][self.random.usize(0..3)];
+        let profile = ["adaptive", "adaptive", "eager", "android-14"][self.random.usize(0..4)];
         agent::configure(&format!("profile = '{profile}'\n{SETTINGS}"))?;
         self.agent.iter().try_for_each(|agent| agent.signal(Signal::SIGHUP))
     }
