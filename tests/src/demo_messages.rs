@@ -19,10 +19,11 @@ pub fn run() -> Result<()> {
     let plan = Plan {
         manager: Manager::Dozed { profile: "adaptive".to_owned(), reach: Some(REACH) },
         network: Network::Ordinary,
+        clients: vec![Client::Mqtt],
         pocket: minutes(90),
         table: Duration::ZERO,
     };
-    day::live(plan, &[Client::Mqtt]).and_then(|day| tell(&day)).inspect_err(|_| day::print_logs())
+    day::live(plan).and_then(|day| tell(&day)).inspect_err(|_| day::print_logs())
 }
 
 fn tell(day: &Day) -> Result<()> {

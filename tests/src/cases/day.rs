@@ -14,8 +14,14 @@ super::cases! {
 
 fn real_clients_get_every_message_within_their_reach() -> Result<()> {
     let manager = Manager::Dozed { profile: "adaptive".to_owned(), reach: Some(minutes(10)) };
-    let plan = Plan { manager, network: Network::Ordinary, pocket: minutes(80), table: minutes(40) };
-    let day = day::live(plan, &Client::PROMPT)?;
+    let plan = Plan {
+        manager,
+        network: Network::Ordinary,
+        clients: Client::PROMPT.into(),
+        pocket: minutes(80),
+        table: minutes(40),
+    };
+    let day = day::live(plan)?;
     let late: Vec<_> =
         day.messages.iter().filter(|message| message.delay.is_none_or(|delay| delay > minutes(11))).collect();
     ensure!(late.is_empty() && !day.messages.is_empty(), "{late:?}");

@@ -22,11 +22,11 @@ const SEED: u64 = 1;
 /// For each client, on average.
 const BETWEEN_MESSAGES: Duration = minutes(20);
 /// The device is picked up after the day, and what has not come in this time is lost.
-const PICKED_UP_FOR: Duration = minutes(10);
+const PICKED_UP_FOR: Duration = minutes(6);
 
 /// `dozed-lab day`: takes a [`Plan`] and prints a [`Day`], as JSON.
 pub fn measure(plan: &str) -> Result<()> {
-    let day = live(serde_json::from_str(plan)?, &Client::ALL);
+    let day = live(serde_json::from_str(plan)?);
     print_logs();
     println!("{}", serde_json::to_string(&day?)?);
     Ok(())
@@ -38,7 +38,8 @@ pub fn print_logs() {
     agent::print_log();
 }
 
-pub fn live(plan: Plan, clients: &[Client]) -> Result<Day> {
+pub fn live(plan: Plan) -> Result<Day> {
+    let clients = &plan.clients;
     let internet = Internet::connect(conditions(plan.network))?;
     let inbox = connect(&internet, clients)?;
     let _agent = start_dozed(&plan.manager, clients)?;

@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 pub struct Plan {
     pub manager: Manager,
     pub network: Network,
+    pub clients: Vec<Client>,
     /// The day begins in a pocket, where the device is never still,
     pub pocket: Duration,
     /// and ends on a table.
@@ -52,8 +53,7 @@ pub enum Client {
 }
 
 impl Client {
-    pub const ALL: [Self; 5] = [Self::Mqtt, Self::Imap, Self::Xmpp, Self::Feed, Self::SlowXmpp];
-    /// Those that act within seconds of learning that a connection has gone. No short turn serves another.
+    /// Those that act within seconds of learning that a connection has gone.
     pub const PROMPT: [Self; 4] = [Self::Mqtt, Self::Imap, Self::Xmpp, Self::Feed];
 
     pub fn program(self) -> &'static str {

@@ -82,7 +82,7 @@ pub fn start_servers(peer: &Peer) -> Result<()> {
     ))?;
     peer.inside(|| {
         let listens = |client: Client| TcpStream::connect((PEER[0], client.port())).is_ok();
-        within(seconds(20), "the servers listen", || Ok(Client::ALL.into_iter().all(listens))).map(drop)
+        within(seconds(20), "the servers listen", || Ok(Client::PROMPT.into_iter().all(listens))).map(drop)
     })
 }
 

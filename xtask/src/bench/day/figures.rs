@@ -26,9 +26,8 @@ pub struct Figures {
 }
 
 impl Figures {
-    /// For the clients that a turn can serve.
     pub fn of(day: &Day, part: Part) -> Self {
-        Self::of_clients(day, part, |client| Client::PROMPT.contains(&client))
+        Self::of_clients(day, part, |_| true)
     }
 
     pub fn of_clients(day: &Day, part: Part, counts: impl Fn(Client) -> bool) -> Self {
@@ -98,6 +97,7 @@ mod tests {
             plan: Plan {
                 manager: Manager::NeverWakes,
                 network: Network::Ordinary,
+                clients: Client::PROMPT.into(),
                 pocket: seconds(200),
                 table: seconds(100),
             },
@@ -107,7 +107,6 @@ mod tests {
                 message(Client::Mqtt, 50, Some(52)),
                 message(Client::Imap, 60, Some(191)),
                 message(Client::Xmpp, 210, None),
-                message(Client::SlowXmpp, 20, Some(280)),
             ],
         };
         let [whole, pocket, table] =

@@ -92,7 +92,6 @@ pub fn report() -> Result<()> {
     }
     ensure!(!days.0.is_empty(), "no day has been measured; run `cargo xtask bench`");
     println!("Days in an emulator that skips idle time. All times are the guest's.");
-    println!("The totals leave out the client that waits 30 s before it connects again.");
     tables::print(&days);
     table::print_targets("Targets of the day", targets::rows(&days));
     if let Some(svg) = plot::svg(&days) {

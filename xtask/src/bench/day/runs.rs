@@ -2,15 +2,17 @@
 
 use std::time::Duration;
 
-use super::record::{Manager, Network, Plan};
+use super::record::{Client, Manager, Network, Plan};
 
 /// In minutes: the reaches of the curve, and the script's sleeps beside them.
 pub const REACHES: [u64; 6] = [2, 5, 10, 20, 30, 60];
-/// The group of each, and what it is.
-pub const HARDER_NETWORKS: [(&str, Network, &str); 3] = [
+const SLOW_CLIENT: &str = "slow-client";
+/// The group of each, its network and what it is.
+pub const HARDER_DAYS: [(&str, Network, &str); 4] = [
     ("slow-link", Network::SlowLink, "The link takes 40 s after each resume"),
     ("silent-nat", Network::SilentNat, "A dropped connection gets no reset"),
     ("patient", Network::PatientServers, "The IMAP and XMPP servers wait 30 min for a silent client"),
+    (SLOW_CLIENT, Network::Ordinary, "One more client, which waits 30 s before it connects again"),
 ];
 
 pub struct Run {
@@ -29,7 +31,12 @@ pub fn all() -> Vec<Run> {
     let adaptive = |reach| dozed("adaptive", Some(minutes(reach)));
     let mut runs = Vec::new();
     let mut add = |name: String, manager, network, hours: u64| {
-        let plan = Plan { manager, network, pocket: minutes(40 * hours), table: minutes(20 * hours) };
+        let clients = Client::PROMPT
+            .into_iter()
+            .chain(name.starts_with(SLOW_CLIENT).then_some(Client::SlowXmpp))
+            .collect();
+        let plan =
+            Plan { manager, network, clients, pocket: minutes(40 * hours), table: minutes(20 * hours) };
         runs.push(Run { name, plan });
     };
 
@@ -44,7 +51,7 @@ pub fn all() -> Vec<Run> {
     }
     // The emulator skips only the time that the guest is idle, and these programs never are for long.
     add("day/never-suspends".to_owned(), Manager::NeverSuspends, Network::Ordinary, 3);
-    for (group, network, _) in HARDER_NETWORKS {
+    for (group, network, _) in HARDER_DAYS {
         add(format!("{group}/adaptive"), adaptive(10), network, 6);
         add(format!("{group}/script"), script(10), network, 6);
         add(format!("{group}/android-14"), dozed("android-14", None), network, 6);

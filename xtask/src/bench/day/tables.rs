@@ -5,8 +5,8 @@ use std::time::Duration;
 
 use super::Days;
 use super::figures::{Figures, Part};
-use super::record::{Client, Day};
-use super::runs::{HARDER_NETWORKS, describe};
+use super::record::Day;
+use super::runs::{HARDER_DAYS, describe};
 use super::table::{self, row};
 
 pub fn print(days: &Days) {
@@ -17,7 +17,7 @@ pub fn print(days: &Days) {
     for (heading, part) in [("In the pocket", Part::Pocket), ("On the table", Part::Table)] {
         section(heading, days.group("day"), |days| summary(days, part));
     }
-    for (group, _, heading) in HARDER_NETWORKS {
+    for (group, _, heading) in HARDER_DAYS {
         section(heading, days.group(group), |days| {
             summary(days, Part::Whole);
             by_client(days);
@@ -53,9 +53,12 @@ fn summary(days: &[&Day], part: Part) {
 }
 
 fn by_client(days: &[&Day]) {
-    let heading = once("Median and worst delay").chain(Client::ALL.map(Client::program)).map(str::to_owned);
+    let clients = &days[0].plan.clients;
+    let heading = once("Median and worst delay")
+        .chain(clients.iter().map(|client| client.program()))
+        .map(str::to_owned);
     let lines = days.iter().map(|day| {
-        let cells = Client::ALL.map(|client| {
+        let cells = clients.iter().map(|&client| {
             let figures = Figures::of_clients(day, Part::Whole, |other| other == client);
             let lost = if figures.lost > 0 { format!(", {} lost", figures.lost) } else { String::new() };
             format!("{}, {}{lost}", delay(figures.median()), delay(figures.worst()))

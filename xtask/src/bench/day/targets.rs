@@ -3,7 +3,7 @@
 use super::Days;
 use super::curve::{Curves, DELAYS};
 use super::figures::{Figures, Part};
-use super::runs::{HARDER_NETWORKS, minutes};
+use super::runs::{HARDER_DAYS, minutes};
 use super::table::target;
 use super::tables::delay;
 
@@ -17,7 +17,7 @@ pub fn rows(days: &Days) -> Vec<Row> {
         rows.extend(awake_less(days, part, place, 10));
     }
     rows.extend(none_passed_over(days, "day/android-14", "In the pocket: android-14"));
-    for (group, ..) in HARDER_NETWORKS {
+    for (group, ..) in HARDER_DAYS {
         rows.extend(in_reach(days, group, Part::Whole, group));
         rows.extend(none_passed_over(
             days,
