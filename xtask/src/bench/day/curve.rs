@@ -29,7 +29,7 @@ impl Curves {
     /// `None` unless every run of both is there.
     pub fn of(days: &Days, delay: Delay) -> Option<Self> {
         let curve = |manager| -> Option<Vec<Point>> {
-            let point = |setting| {
+            let point = |(setting, _)| {
                 let figures = Figures::of(days.get(&format!("curve/{manager}-{setting:02}"))?, Part::Whole);
                 Some(Point {
                     setting,

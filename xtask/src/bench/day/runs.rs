@@ -4,8 +4,9 @@ use std::time::Duration;
 
 use super::record::{Client, Manager, Network, Plan};
 
-/// In minutes: the reaches of the curve, and the script's sleeps beside them.
-pub const REACHES: [u64; 6] = [2, 5, 10, 20, 30, 60];
+/// The reaches of the curve, which are also the script's sleeps, and how long each is run. Both are minutes.
+/// It is the turns that are slow to emulate, so the short reaches get short days.
+pub const REACHES: [(u64, u64); 6] = [(2, 60), (5, 120), (10, 180), (20, 180), (30, 180), (60, 360)];
 const SLOW_CLIENT: &str = "slow-client";
 /// The group of each, its network and what it is.
 pub const HARDER_DAYS: [(&str, Network, &str); 4] = [
@@ -30,13 +31,13 @@ pub fn all() -> Vec<Run> {
     let script = |sleep| Manager::Script { sleep: minutes(sleep) };
     let adaptive = |reach| dozed("adaptive", Some(minutes(reach)));
     let mut runs = Vec::new();
-    let mut add = |name: String, manager, network, hours: u64| {
+    let mut add = |name: String, manager, network, length: u64| {
         let clients = Client::PROMPT
             .into_iter()
             .chain(name.starts_with(SLOW_CLIENT).then_some(Client::SlowXmpp))
             .collect();
         let plan =
-            Plan { manager, network, clients, pocket: minutes(40 * hours), table: minutes(20 * hours) };
+            Plan { manager, network, clients, pocket: minutes(length * 2 / 3), table: minutes(length / 3) };
         runs.push(Run { name, plan });
     };
 
@@ -47,18 +48,18 @@ pub fn all() -> Vec<Run> {
         ("eager", dozed("eager", None)),
         ("never-wakes", Manager::NeverWakes),
     ] {
-        add(format!("day/{name}"), manager, Network::Ordinary, 24);
+        add(format!("day/{name}"), manager, Network::Ordinary, 24 * 60);
     }
     // The emulator skips only the time that the guest is idle, and these programs never are for long.
-    add("day/never-suspends".to_owned(), Manager::NeverSuspends, Network::Ordinary, 3);
+    add("day/never-suspends".to_owned(), Manager::NeverSuspends, Network::Ordinary, 60);
     for (group, network, _) in HARDER_DAYS {
-        add(format!("{group}/adaptive"), adaptive(10), network, 6);
-        add(format!("{group}/script"), script(10), network, 6);
-        add(format!("{group}/android-14"), dozed("android-14", None), network, 6);
+        add(format!("{group}/adaptive"), adaptive(10), network, 120);
+        add(format!("{group}/script"), script(10), network, 120);
+        add(format!("{group}/android-14"), dozed("android-14", None), network, 120);
     }
-    for reach in REACHES {
-        add(format!("curve/adaptive-{reach:02}"), adaptive(reach), Network::Ordinary, 6);
-        add(format!("curve/script-{reach:02}"), script(reach), Network::Ordinary, 6);
+    for (reach, length) in REACHES {
+        add(format!("curve/adaptive-{reach:02}"), adaptive(reach), Network::Ordinary, length);
+        add(format!("curve/script-{reach:02}"), script(reach), Network::Ordinary, length);
     }
     runs
 }

@@ -40,7 +40,7 @@ fn summary(days: &[&Day], part: Part) {
         let figures = Figures::of(day, part);
         row([
             &describe(&day.plan.manager),
-            &(figures.length.as_secs() / 3600).to_string(),
+            &format!("{:.1}", figures.length.as_secs_f64() / 3600.0),
             &format!("{:.0} s, {:.1}%", figures.awake.as_secs_f64(), figures.percent_awake()),
             &figures.resumes.to_string(),
             &figures.bursts.to_string(),
