@@ -38,9 +38,9 @@ struct Transfer {
 }
 
 impl Transfer {
-    /// One that has run for long has earned a longer stall.
+    /// One that has run for long has earned a longer stall, and a mere log-in has not.
     fn stalls(&self) -> BootTime {
-        self.progressed + self.progressed.since(self.began).clamp(QUIET_TIME, LONGEST_STALL)
+        self.progressed + (self.progressed.since(self.began) / 2).clamp(QUIET_TIME, LONGEST_STALL)
     }
 }
 

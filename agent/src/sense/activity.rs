@@ -4,21 +4,22 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use dozed_policy::{Activity, AppId};
+use procfs::process::Stat;
+use procfs::{CurrentSI, KernelStats};
+use rustix::time::{ClockId, clock_gettime};
 
 use crate::kernel::processes::{self, Process};
 use crate::kernel::{clock, timer_list};
 
-/// A process is computing if it has had this share of a CPU since the last look.
-const BUSY_SHARE: u32 = 10;
-/// A look that is older says nothing of now.
-const FRESH: Duration = Duration::from_secs(2);
+/// A single clock tick may be a moment's work that the tick happened to hit.
+const BUSY_TICKS: u64 = 2;
 
 #[derive(Default)]
 pub struct ActivityMeter {
-    /// By process, the clock ticks that it and its reaped children had used.
+    /// By process, the clock ticks that it and its reaped children had used at the last search.
     ticks: BTreeMap<i32, u64>,
-    /// On the monotonic clock.
-    looked: Duration,
+    /// What all but the agent had used at the last look.
+    total_ticks: u64,
     /// Where threads waited as the device last went to sleep.
     places: BTreeSet<Place>,
 }
@@ -71,35 +72,47 @@ impl ActivityMeter {
         self.places = places().collect();
     }
 
-    /// It takes longer to find out who `awaits` input as well.
-    pub fn look(&mut self, awaits: bool, owner: impl Fn(&Process) -> AppId) -> Activity {
-        let span = clock::monotonic().saturating_sub(std::mem::replace(&mut self.looked, clock::monotonic()));
-        // A single tick may be a moment's work that the tick happened to hit.
-        let busy_ticks = ((span / BUSY_SHARE).as_millis() as u64 * procfs::ticks_per_second() / 1000).max(2);
-        let (before, own) = (std::mem::take(&mut self.ticks), std::process::id().cast_signed());
+    /// It takes longer to find out what processes wait for, so that is done only while it `is_patient`.
+    pub fn look(&mut self, is_patient: bool, owner: impl Fn(&Process) -> AppId) -> Activity {
+        let owners =
+            |pids: Vec<i32>| pids.into_iter().filter_map(Process::read).map(|it| owner(&it)).collect();
         let mut activity = Activity::default();
-        for pid in processes::numbered("/proc").filter(|&pid| pid != own) {
-            let Ok(stat) = procfs::process::Process::new(pid).and_then(|process| process.stat()) else {
-                continue;
-            };
+        if self.anything_computes() {
+            activity.computing = owners(self.search());
+        }
+        if is_patient {
+            let moved = places().filter(|place| !self.places.contains(place));
+            activity.awaiting = owners(moved.map(|place| place.pid).collect());
+            let left = timer_list::pending_timers().map(|timers| timers.iter().map(|timer| timer.left).min());
+            activity.next_timer = left.unwrap_or(Some(Duration::ZERO)).map(|left| clock::now() + left);
+        }
+        activity
+    }
+
+    /// The kernel's totals spare most looks the search through every process.
+    fn anything_computes(&mut self) -> bool {
+        let Ok(KernelStats { total, procs_running, procs_blocked, .. }) = KernelStats::current() else {
+            return true;
+        };
+        let own = Duration::try_from(clock_gettime(ClockId::ProcessCPUTime)).unwrap_or_default();
+        let own_ticks = own.as_millis() as u64 * procfs::ticks_per_second() / 1000;
+        let ticks = (total.user + total.nice + total.system).saturating_sub(own_ticks);
+        let before = std::mem::replace(&mut self.total_ticks, ticks);
+        ticks >= before + BUSY_TICKS || procs_running > Some(1) || procs_blocked > Some(0)
+    }
+
+    fn search(&mut self) -> Vec<i32> {
+        let (before, own) = (std::mem::take(&mut self.ticks), std::process::id().cast_signed());
+        let computes = |&pid: &i32| {
+            let stat = procfs::process::Process::new(pid).and_then(|process| process.stat());
             // The guardian answers each pass of the agent's.
-            if processes::is_kernel_thread(pid, stat.ppid) || stat.ppid == own {
-                continue;
-            }
+            let is_other = |stat: &Stat| !processes::is_kernel_thread(pid, stat.ppid) && stat.ppid != own;
+            let Some(stat) = stat.ok().filter(is_other) else { return false };
             let ticks = (stat.utime + stat.stime).saturating_add_signed(stat.cutime + stat.cstime);
             self.ticks.insert(pid, ticks);
-            let has_computed = span < FRESH && ticks >= before.get(&pid).unwrap_or(&0) + busy_ticks;
-            if has_computed || matches!(stat.state, 'R' | 'D') {
-                activity.computing.extend(Process::read(pid).as_ref().map(&owner));
-            }
-        }
-        if awaits {
-            let moved = places().filter(|place| !self.places.contains(place));
-            activity.awaiting = moved.filter_map(|place| Some(owner(&Process::read(place.pid)?))).collect();
-        }
-        let left = timer_list::pending_timers().map(|timers| timers.iter().map(|timer| timer.left).min());
-        activity.next_timer = left.unwrap_or(Some(Duration::ZERO)).map(|left| clock::now() + left);
-        activity
+            ticks >= before.get(&pid).unwrap_or(&0) + BUSY_TICKS || matches!(stat.state, 'R' | 'D')
+        };
+        processes::numbered("/proc").filter(|&pid| pid != own).filter(computes).collect()
     }
 }
 

@@ -139,6 +139,19 @@ fn a_transfer_of_an_app_with_a_reach_outlasts_the_window() {
 }
 
 #[test]
+fn a_log_in_in_a_window_is_no_reason_to_stay_up_after_it() {
+    let mut rig = idle();
+    rig.set_rule(APP, reach(minutes(10)));
+    rig.sleep();
+    for _ in 0..4 {
+        rig.run_for(seconds(1));
+        rig.send(Event::Traffic(rig.now));
+        rig.transfer(APP, 2000);
+    }
+    assert_eq!(rig.time_until_sleep(), seconds(3));
+}
+
+#[test]
 fn transfers_that_relieve_each_other_have_a_limit_together() {
     let mut rig = after_an_alarm(idle());
     let second = |second: &u32| {
