@@ -108,6 +108,14 @@ fn the_benchmarks_nights_come_out_as_a_kernel_measured_them() {
 }
 
 #[test]
+fn so_does_the_first_night_under_adaptive() {
+    let runs = night(&format!("{BENCHMARK_APPS}]"), "--with profile=adaptive");
+    // The kernel counted 8 resumes and 357 s awake.
+    let awake = (8 * HOUR - column(&runs, "asleep_ms")[1]) / 1000;
+    assert!(column(&runs, "resumes")[1] == 8 && awake.abs_diff(357) * 10 <= 357, "{runs:#}");
+}
+
+#[test]
 fn a_reach_costs_a_resume_for_each_turn() {
     let runs = night("app = [{ match = 'uid:1500', reach = '10m' }]", "--with profile=adaptive");
     assert_eq!(column(&runs, "longest_out_of_reach_ms"), [9 * MINUTE; 2]);

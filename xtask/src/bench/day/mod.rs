@@ -25,7 +25,7 @@ use crate::guest::{self, Guest, Machine};
 use crate::paths;
 
 pub const MACHINE: Machine = Machine::Messaging;
-const LIMIT: Duration = Duration::from_secs(45 * 60);
+const LIMIT: Duration = Duration::from_secs(90 * 60);
 
 /// By the names of their runs.
 struct Days(Vec<(String, Day)>);

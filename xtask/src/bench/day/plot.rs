@@ -56,7 +56,7 @@ pub fn svg(days: &Days) -> Option<String> {
 fn panel(curves: &Curves, delay_name: &str, left: f64) -> Vec<String> {
     let values =
         |value: fn(&Point) -> f64| curves.dozed.iter().chain(&curves.script).map(value).collect::<Vec<_>>();
-    let x = Axis::new(&values(|point| point.delay), (left + 65.0, left + PANEL_WIDTH - 25.0));
+    let x = Axis::new(&values(|point| point.delay), (left + 65.0, left + PANEL_WIDTH - 45.0));
     let y = Axis::new(&values(|point| point.awake), (HEIGHT - 50.0, 60.0));
     let ((start, end), (bottom, top)) = (x.pixels, y.pixels);
     let mut parts = vec![

@@ -6,7 +6,7 @@ use super::record::{Client, Manager, Network, Plan};
 
 /// The reaches of the curve, which are also the script's sleeps, and how long each is run. Both are minutes.
 /// It is the turns that are slow to emulate, so the short reaches get short days.
-pub const REACHES: [(u64, u64); 6] = [(2, 60), (5, 120), (10, 180), (20, 180), (30, 180), (60, 360)];
+pub const REACHES: [(u64, u64); 4] = [(2, 45), (10, 120), (30, 120), (60, 240)];
 const SLOW_CLIENT: &str = "slow-client";
 /// The group of each, its network and what it is.
 pub const HARDER_DAYS: [(&str, Network, &str); 4] = [
