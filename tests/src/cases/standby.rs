@@ -48,8 +48,9 @@ fn sinks_is_paroled_and_returns(mut launch: impl FnMut(&str) -> Result<App>) -> 
     let agent = Agent::start("profile = 'eager'\ntiming.idle_to = '13h'\ntiming.max_idle_to = '13h'")?;
     let peer = Peer::connect()?;
     let (news, mail) = (launch(NEWS)?, launch(MAIL)?);
-    // This guest's clocks cannot tell a sleep from hours with the screen lit.
     let use_the_device = |length| {
+        // The clocks then cannot tell a sleep from hours with the screen lit.
+        let _clock = system::ClockRunsOn::begin()?;
         ctl("screen on")?;
         suspend_for(length)?;
         ctl(&format!("use {MAIL}")).and_then(|_| bucket(NEWS))
