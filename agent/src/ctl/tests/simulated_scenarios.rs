@@ -94,7 +94,7 @@ fn an_empty_night_follows_the_timings() {
 #[test]
 fn the_benchmarks_nights_come_out_as_a_kernel_measured_them() {
     let careless = r#"{ match = "uid:1507", wakelock = "always" }, { match = "uid:1508", chatty = true }"#;
-    // From docs/benchmarks.md: the resumes and the seconds awake of android-14, android-7 and eager.
+    // From `cargo xtask bench --night`: the resumes and the seconds awake of android-14, android-7 and eager.
     let nights = [("", [(76, 989), (72, 1042), (8, 425)]), (careless, [(6, 8120), (6, 8120), (7, 1290)])];
     for (more, measured) in nights {
         let runs = night(&format!("{BENCHMARK_APPS}{more}]"), "");
