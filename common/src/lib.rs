@@ -144,6 +144,8 @@ pub struct Counts {
     /// Of those that went through: their size without headers, and `CLOCK_BOOTTIME` nanoseconds of the last.
     pub bytes: u64,
     pub last_packet: u64,
+    /// The kernel's tick in which `last_packet` was read.
+    pub last_jiffy: u64,
 }
 
 /// Something for the agent to look at. It is reported once until the agent has done so.

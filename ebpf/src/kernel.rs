@@ -136,6 +136,12 @@ pub fn boot_now() -> u64 {
     unsafe { bpf_ktime_get_boot_ns() }
 }
 
+#[inline(always)]
+pub fn jiffies() -> u64 {
+    // SAFETY: the helper takes no arguments.
+    unsafe { generated::bpf_jiffies64() }
+}
+
 /// Chooses the errno of the call that the running cgroup program is about to refuse.
 #[inline(always)]
 pub fn set_errno(errno: i32) {

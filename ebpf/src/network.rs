@@ -126,12 +126,13 @@ fn is_of_interest(flags: u32) -> bool {
 /// Judges a packet that would use the radio.
 #[inline(always)]
 fn passes(packet: &SkBuffContext, app: u32, flags: u32) -> bool {
-    if flags & flag::BLOCK_NETWORK != 0 {
-        // A reset ends a connection for both sides, and nothing answers it.
-        if !is_reset(packet) && verdict::lease_holds(packet) {
-            return false;
-        }
-    } else if flags & flag::WATCH_TRAFFIC != 0
+    let is_blocked = flags & flag::BLOCK_NETWORK != 0;
+    // A reset ends a connection for both sides, and nothing answers it.
+    if is_blocked && !is_reset(packet) && verdict::lease_holds(packet) {
+        return false;
+    }
+    if flags & flag::WATCH_TRAFFIC != 0
+        && !is_blocked
         && let Some(notes) = report::notes()
     {
         notes.last_traffic = kernel::boot_now();
@@ -139,8 +140,12 @@ fn passes(packet: &SkBuffContext, app: u32, flags: u32) -> bool {
     if let Some(counts) = report::counts(app) {
         counts.passed += 1;
         counts.bytes += u64::from(packet.len().saturating_sub(HEADERS));
-        counts.last_packet = kernel::boot_now();
         counts.unwanted += u64::from(flags & flag::WOULD_BLOCK != 0);
+        // The clock is slow to read, and a busy app sends many packets in one tick.
+        let jiffy = kernel::jiffies();
+        if counts.last_jiffy != jiffy {
+            (counts.last_jiffy, counts.last_packet) = (jiffy, kernel::boot_now());
+        }
     }
     true
 }

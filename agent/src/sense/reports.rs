@@ -156,6 +156,7 @@ impl Reports {
             unwanted: sum.unwanted + cpu.unwanted,
             bytes: sum.bytes + cpu.bytes,
             last_packet: sum.last_packet.max(cpu.last_packet),
+            ..sum
         };
         self.counts
             .iter()
