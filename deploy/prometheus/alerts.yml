@@ -1,4 +1,4 @@
-# Example alerts; see docs/fleets.md. A sleeping device answers no scrape, so they compare
+# Example alerts; see docs/reference/fleets.md. A sleeping device answers no scrape, so they compare
 # counters over a day, and none relies on an unbroken run of samples.
 groups:
   - name: dozed

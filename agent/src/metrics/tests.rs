@@ -8,7 +8,7 @@ use super::*;
 use crate::control::protocol::Status;
 
 const RULES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../deploy/prometheus");
-/// As docs/fleets.md promises.
+/// As docs/reference/fleets.md promises.
 const MOST_SERIES: usize = 1100;
 
 fn status() -> Status {
@@ -208,7 +208,7 @@ fn the_manual_lists_every_metric_and_the_rules_use_no_other() {
     let text = Metrics::default().render(&status(), 0);
     let names: Vec<_> =
         text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()).collect();
-    let manual = include_str!("../../../docs/fleets.md");
+    let manual = include_str!("../../../docs/reference/fleets.md");
     names.iter().for_each(|name| assert!(manual.contains(&format!("`{name}`")), "{name}"));
     let rules = include_str!("../../../deploy/prometheus/alerts.yml");
     let words = rules.split(|letter: char| !letter.is_ascii_lowercase() && letter != '_');

@@ -54,15 +54,15 @@ fn a_night_is_summed() {
 
 #[test]
 fn the_manual_shows_the_text_of_that_night_and_every_field() {
-    let (manual, night) = (include_str!("../../../docs/report.md"), nights::enforced());
+    let (manual, night) = (include_str!("../../../docs/reference/report.md"), nights::enforced());
     let text = night.printed(&[]);
-    assert!(manual.contains(&text), "docs/report.md lacks:\n{text}");
+    assert!(manual.contains(&text), "docs/reference/report.md lacks:\n{text}");
     let report = night.json(&[]);
     for object in
         [&report, &report["apps"][0], &report["sleeps"][0], &report["battery"], &report["advice"][0]]
     {
         for field in object.as_object().unwrap().keys() {
-            assert!(manual.contains(&format!("`{field}`")), "docs/report.md lacks `{field}`");
+            assert!(manual.contains(&format!("`{field}`")), "docs/reference/report.md lacks `{field}`");
         }
     }
 }

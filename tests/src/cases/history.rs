@@ -21,7 +21,7 @@ super::cases! {
 }
 
 const FILES: &str = "/var/lib/dozed/history";
-/// As docs/history.md promises, with the wait for a pass.
+/// As docs/reference/history.md promises, with the wait for a pass.
 const BATCH: Duration = minutes(16);
 
 fn is_near(value: u64, expected: Duration) -> bool {

@@ -56,8 +56,8 @@ fn debian_life() -> Result<()> {
         exposure.lines().last().and_then(|line| line.split_once("dozed.service: ")?.1.split(' ').next());
     let quoted = format!("dozed.service: {} ", rating.with_context(|| exposure.clone())?);
     ensure!(
-        include_str!("../../../docs/debian.md").contains(&quoted),
-        "docs/debian.md should quote {exposure}"
+        include_str!("../../../docs/reference/debian.md").contains(&quoted),
+        "docs/reference/debian.md should quote {exposure}"
     );
 
     let mut launcher = Command::new("systemd-run");

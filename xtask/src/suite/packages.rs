@@ -69,7 +69,7 @@ mod tests {
             assert!(package["rust_version"].as_str().and_then(minor) <= minor(oldest), "{}", package["id"]);
         }
         assert!(
-            fs_err::read_to_string(paths::checkout().join("docs/install.md"))?
+            fs_err::read_to_string(paths::checkout().join("docs/reference/install.md"))?
                 .contains(&format!("Rust {oldest}"))
         );
         Ok(())

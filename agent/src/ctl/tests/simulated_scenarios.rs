@@ -14,7 +14,7 @@ pub const MINUTE: u64 = 60_000;
 pub const HOUR: u64 = 60 * MINUTE;
 const EXAMPLE: &str = include_str!("../../../../deploy/scenarios/night.toml");
 const STATIONARY: &str = "version = 1\nlength = \"8h\"\nmotion = \"stationary\"\n";
-/// The first night of docs/benchmarks.md.
+/// The first night of docs/development/benchmarks.md.
 pub const BENCHMARK_APPS: &str = r#"app = [
     { match = "uid:1501", every = "307s" },
     { match = "uid:1502", every = "449s", timer = "nanosleep" },
@@ -212,7 +212,7 @@ fn a_change_that_does_nothing_is_pointed_out() {
 
 #[test]
 fn the_manual_shows_the_example_and_its_output() {
-    let (desk, manual) = (Desk::new(), include_str!("../../../../docs/simulate.md"));
+    let (desk, manual) = (Desk::new(), include_str!("../../../../docs/reference/simulate.md"));
     let output = desk.simulate(&format!(
         "{} --with profile=eager --with idle_to=30m,max_idle_to=1h",
         desk.file("night.toml", EXAMPLE)

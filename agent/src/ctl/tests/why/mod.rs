@@ -125,7 +125,8 @@ fn each_reason_is_given_with_its_end_and_a_command_that_ends_it() {
 
 #[test]
 fn the_manual_has_each_reason_and_no_other() {
-    let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/why.md")).unwrap();
+    let page =
+        std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/reference/why.md")).unwrap();
     let rows = page.split_once("## Reasons").unwrap().1.lines();
     let mut listed: Vec<_> =
         rows.filter_map(|row| Some(json!(row.strip_prefix("| `")?.split_once('`')?.0))).collect();
