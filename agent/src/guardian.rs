@@ -10,6 +10,7 @@ use std::process::{Child, Command};
 use std::time::Duration;
 
 use anyhow::Context;
+use dozed_sys::kernel::clock::timespec;
 use nix::sys::signal::SigSet;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::process::{PidfdFlags, Signal, getpid, pidfd_open, pidfd_send_signal};
@@ -19,7 +20,6 @@ use rustix::time::{
 use tracing::{error, warn};
 
 use crate::enforce::SharedMaps;
-use crate::kernel::clock::timespec;
 use crate::paths::Paths;
 use crate::{enforce, instance};
 

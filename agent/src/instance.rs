@@ -8,9 +8,9 @@ use std::io::{self, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
+use dozed_sys::files;
 use rustix::fs::{FlockOperation, flock};
 
-use crate::files;
 use crate::paths::Paths;
 
 /// The kernel lets go of it however its holder ends.

@@ -1,27 +1,19 @@
 //! The agent and its control program. Data flows from `sense` through the policy to `enforce`.
 //!
 //! This library exists for the two binaries, and is not an interface for other programs.
+#![forbid(unsafe_code)]
 
 mod accounts;
-mod android;
-mod boot_file;
-mod bus;
 mod config;
 mod control;
 mod ctl;
 mod daemon;
 mod enforce;
 mod engine;
-mod errand;
-mod files;
-#[cfg(test)]
-mod fuzz;
 mod guardian;
 mod history;
 mod instance;
-mod kernel;
 mod logging;
-mod logind;
 mod metrics;
 mod paths;
 mod recorder;

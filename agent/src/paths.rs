@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::android::{self, Cmd};
+use dozed_sys::android::{self, Cmd};
 
 #[derive(Clone, Debug)]
 pub struct Paths {

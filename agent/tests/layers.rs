@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 const ORDER: &[&[&str]] = &[
-    &["words", "files", "boot_file", "errand", "fuzz", "kernel", "android", "bus", "logind", "logging"],
+    &["words", "logging"],
     &["paths", "instance", "accounts", "config", "control", "history", "metrics"],
     &["sense"],
     &["engine"],

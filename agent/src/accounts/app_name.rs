@@ -126,7 +126,7 @@ mod tests {
 
     #[test]
     fn fuzzed_names() {
-        crate::fuzz::text(
+        dozed_sys::fuzz::text(
             &["uid:1500", "app:org.gnome.Maps2", "unit:sync@1.service", "unit:sync", "mail1"],
             |typed| {
                 let Ok(name) = typed.parse::<AppName>() else { return false };

@@ -10,8 +10,8 @@ use std::path::Path;
 
 pub use app_name::{AppName, is_application_id, is_uid, is_unit, number_of};
 use dozed_policy::AppId;
+use dozed_sys::android::packages;
 
-use crate::android::packages;
 use crate::paths::Paths;
 use crate::words;
 

@@ -3,12 +3,12 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, anyhow, bail};
+use dozed_sys::files::{self, Survives};
 use toml_edit::{ArrayOfTables, DocumentMut, Item, RawString, Table, TableLike, Value};
 
 use super::settings::{self, APP_SETTINGS};
 use super::{AppEntry, Config, Source, parse, values};
 use crate::accounts::{Accounts, AppName};
-use crate::files::{self, Survives};
 use crate::paths::Paths;
 
 /// Writes to the last file that sets the key, where it has effect, or else to `config.toml`.

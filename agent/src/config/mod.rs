@@ -14,6 +14,7 @@ use std::time::Duration;
 use std::{fmt, fs, io};
 
 use dozed_policy::{AlarmClass, BootTime, Policy, Profile, PushSettings, SuspendMethod, Timing, Value};
+use dozed_sys::files;
 pub use edit::{change, set};
 pub use inputs::{
     Inputs, Location, Motion, MotionSettings, Names, PowerSettings, RouteWanted, ScreenSettings,
@@ -23,7 +24,6 @@ pub use settings::{APP_SETTINGS, canonical_key, listing};
 pub use values::Choice;
 
 use crate::accounts::{Accounts, AppName};
-use crate::files;
 use crate::paths::Paths;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

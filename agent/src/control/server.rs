@@ -9,13 +9,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use dozed_policy::{AppId, BootTime};
+use dozed_sys::kernel::{clock, syscalls};
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::timeout;
 
 use super::protocol::{LineState, MAX_REQUEST_SIZE, Outcome, Refusal, Request, Response, VERSION, code};
-use crate::kernel::{clock, syscalls};
 
 const MAX_CONNECTIONS_PER_USER: usize = 32;
 /// Root is not counted against this, so that nobody can lock it out.

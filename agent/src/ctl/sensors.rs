@@ -6,6 +6,8 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, anyhow, bail, ensure};
 use clap::Args;
 use dozed_policy::{Acceleration, Burst, Stillness, angle_between};
+use dozed_sys::blocking::BlockingTask;
+use dozed_sys::kernel::loans::PATIENCE;
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use serde_json::json;
@@ -13,8 +15,6 @@ use serde_json::json;
 use super::arguments::Format;
 use super::{Done, Session};
 use crate::config::Config;
-use crate::errand::Errand;
-use crate::kernel::loans::PATIENCE;
 use crate::sense::motion::sampler::{Cancel, Sampler};
 use crate::sense::motion::{DEADLINE, Device, HANGS, Place};
 use crate::sense::survey::{MotionReading, Survey};
@@ -130,15 +130,16 @@ fn next_burst(
 ) -> anyhow::Result<Option<Burst>> {
     let (place, cancel, began) = (place.clone(), Cancel::default(), Instant::now());
     let (their_device, their_cancel) = (device.clone(), cancel.clone());
-    let errand = Errand::start(move || Sampler::open(&place, &their_device, &their_cancel)?.burst(&check))?;
+    let task =
+        BlockingTask::start(move || Sampler::open(&place, &their_device, &their_cancel)?.burst(&check))?;
     while interrupts.read_signal()?.is_none() {
-        if let Some(burst) = errand.wait(Duration::from_millis(100)) {
+        if let Some(burst) = task.wait(Duration::from_millis(100)) {
             return burst.map(Some).map_err(|cause| anyhow!("{device}: {cause}"));
         }
         ensure!(began.elapsed() < DEADLINE, "{device}: {HANGS}");
     }
     cancel.cancel();
-    errand.wait(PATIENCE);
+    task.wait(PATIENCE);
     Ok(None)
 }
 

@@ -3,10 +3,10 @@
 use std::io;
 use std::time::Duration;
 
+use dozed_sys::kernel::clock::timespec;
 use rustix::event::{PollFd, PollFlags, poll};
 
 use crate::control::line::Line;
-use crate::kernel::clock::timespec;
 
 #[derive(PartialEq, Eq)]
 pub enum Woken {

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use dozed_common::{Change, UidRange};
 use dozed_policy::{BootTime, DeepState, Event, LightState, Phase, SleepEvent};
+use dozed_sys::kernel::clock;
+use dozed_sys::kernel::processes::Process;
 use tracing::{info, warn};
 
 use super::census::Census;
@@ -16,8 +18,6 @@ use crate::enforce::scans::Scans;
 use crate::enforce::{self, Enforcer, Look, Wanted};
 use crate::engine::{Engine, phase_name};
 use crate::guardian::Guardian;
-use crate::kernel::clock;
-use crate::kernel::processes::Process;
 use crate::recorder::Recorder;
 use crate::sense::activity::ActivityMeter;
 use crate::sense::alarms::AlarmHolders;

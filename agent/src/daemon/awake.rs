@@ -2,11 +2,11 @@
 
 use dozed_common::Wakelock;
 use dozed_policy::AppId;
+use dozed_sys::kernel::power;
+use dozed_sys::kernel::processes::Process;
 
 use super::agent::Agent;
 use crate::control::protocol::WakeSource;
-use crate::kernel::power;
-use crate::kernel::processes::Process;
 use crate::sense::roles::{self, Role};
 
 /// PIDs can be reused during the walk, so it could go in a circle.

@@ -3,12 +3,12 @@
 use std::io;
 
 use dozed_policy::{AppId, Phase};
+use dozed_sys::kernel::clock;
+use dozed_sys::kernel::mounts::CgroupRoot;
+use dozed_sys::kernel::processes::{self, Process};
 
 use crate::enforce::launcher;
 use crate::engine::Engine;
-use crate::kernel::clock;
-use crate::kernel::mounts::CgroupRoot;
-use crate::kernel::processes::{self, Process};
 use crate::sense::roles;
 use crate::sense::units::{Search, Units};
 

@@ -4,9 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use dozed_policy::{AppId, BootTime};
+use dozed_sys::kernel::clock::{self, AlarmClock};
 
 use crate::enforce::{self, Lasting};
-use crate::kernel::clock::{self, AlarmClock};
 use crate::sense::alarms::{self, AlarmHolders};
 use crate::sense::reports::Reports;
 use crate::sense::units::Units;

@@ -4,10 +4,10 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use dozed_policy::{AlarmClass, AppId, BootTime, ForeignAlarm, ForeignAlarms};
+use dozed_sys::kernel::clock;
+use dozed_sys::kernel::processes::{self, Process};
 
 use crate::engine::Engine;
-use crate::kernel::clock;
-use crate::kernel::processes::{self, Process};
 use crate::sense::alarms::AlarmHolders;
 use crate::sense::clocks::{self, Waking, WellKnown};
 use crate::sense::foreign_alarms::{RTC_REPORT, RtcAlarms, Search, TimerAlarms};

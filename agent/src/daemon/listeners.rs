@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use dozed_sys::kernel::clock;
 use serde_json::Value as Json;
 
 use super::agent::Agent;
 use crate::control::server::Events;
-use crate::kernel::clock;
 
 #[derive(Default)]
 pub struct Listeners {

@@ -24,6 +24,9 @@ use std::time::Duration;
 use agent::Agent;
 use anyhow::{Context, bail};
 use clap::Parser;
+use dozed_sys::files;
+use dozed_sys::kernel::clock;
+use dozed_sys::kernel::readiness::if_present;
 use listeners::Listeners;
 use sd_notify::NotifyState;
 use senses::Senses;
@@ -43,12 +46,10 @@ use crate::enforce::scans::Scans;
 use crate::enforce::{Enforcer, SharedMaps};
 use crate::engine::Engine;
 use crate::guardian::{self, Guardian};
-use crate::kernel::clock;
-use crate::kernel::readiness::if_present;
 use crate::paths::Paths;
 use crate::sense::reports::Reports;
 use crate::sense::roles;
-use crate::{enforce, files, instance, logging, words};
+use crate::{enforce, instance, logging, words};
 
 /// `EX_CONFIG`, after which a restart is of no use.
 const BAD_CONFIGURATION: u8 = 78;

@@ -3,13 +3,13 @@
 use std::time::Duration;
 
 use dozed_policy::AppId;
+use dozed_sys::kernel::clock;
+use dozed_sys::kernel::processes::{self, Process};
 
 use super::agent::Agent;
 use super::awake::is_in_remote_login;
 use crate::control::protocol::{Outcome, Refusal, Request, code};
 use crate::control::server::Peer;
-use crate::kernel::clock;
-use crate::kernel::processes::{self, Process};
 
 /// Anyone can ask, so what is slow to read is read for a request no more often than this.
 const FRESH: Duration = Duration::from_millis(250);

@@ -3,10 +3,10 @@
 use std::path::PathBuf;
 
 use dozed_policy::{AppId, BootTime, CLOCK_LEAD, Policy};
+use dozed_sys::boot_file;
 use serde::{Deserialize, Serialize};
 use tracing::debug;
 
-use crate::boot_file;
 use crate::paths::Paths;
 
 const VERSION: u32 = 1;

@@ -4,17 +4,17 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use dozed_policy::{DeepState, Event, LightState, LocationSource, Phase, SleepEvent};
+use dozed_sys::bus::{Located, Locator, ModemReturns, Modems, PowerProfile};
+use dozed_sys::kernel::clock;
+use dozed_sys::kernel::readiness::if_present;
+use dozed_sys::logind::Hints;
 use tokio::time::sleep_until;
 use tracing::warn;
 
 use super::ring_file::RingFile;
-use crate::bus::{Located, Locator, ModemReturns, Modems, PowerProfile};
 use crate::config::{Inputs, Location};
 use crate::enforce::RENEWAL;
 use crate::engine::{Engine, Sensed};
-use crate::kernel::clock;
-use crate::kernel::readiness::if_present;
-use crate::logind::Hints;
 use crate::paths::Paths;
 use crate::sense::android::{Interactive, PackageWatch};
 use crate::sense::input::{Heard, InputWatch};

@@ -1,10 +1,10 @@
 //! Shows the policy the processes and the connections that it asks to see, and passes its orders on.
 
 use dozed_policy::Connection;
+use dozed_sys::kernel::{clock, tcp};
 use tracing::debug;
 
 use super::agent::Agent;
-use crate::kernel::{clock, tcp};
 
 impl Agent {
     /// Call this before the policy advances.

@@ -5,6 +5,11 @@ use std::path::Path;
 use std::time::Duration;
 
 use dozed_policy::{Awake, Block, BootTime, Platform, Route, SleepEvent, SleepPlan};
+use dozed_sys::android;
+use dozed_sys::kernel::processes::{self, Process};
+use dozed_sys::kernel::readiness::if_present;
+use dozed_sys::kernel::{clock, power};
+use dozed_sys::logind::{self, Inhibitor, Logind};
 use tokio::sync::oneshot;
 use tracing::{debug, info, warn};
 
@@ -12,13 +17,8 @@ use super::agent::Agent;
 use super::helped_clocks;
 use super::timers::Timers;
 use super::watchdog::Watchdog;
-use crate::android;
 use crate::enforce::RENEWAL;
 use crate::engine::{app_behind, explain};
-use crate::kernel::processes::{self, Process};
-use crate::kernel::readiness::if_present;
-use crate::kernel::{clock, power};
-use crate::logind::{self, Inhibitor, Logind};
 use crate::sense::platform;
 use crate::sense::roles::{self, Role};
 

@@ -5,13 +5,12 @@ use std::os::fd::OwnedFd;
 use std::time::Duration;
 
 use dozed_policy::BootTime;
+use dozed_sys::kernel::clock::{self, timespec};
+use dozed_sys::kernel::hold::Hold;
+use dozed_sys::kernel::readiness::{Readiness, if_present};
 use rustix::time::{
     Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, timerfd_create, timerfd_settime,
 };
-
-use crate::kernel::clock::{self, timespec};
-use crate::kernel::hold::Hold;
-use crate::kernel::readiness::{Readiness, if_present};
 
 /// The kernel refuses to suspend with an alarm under 2 s away.
 const VETO_SPACING: Duration = Duration::from_millis(1500);

@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
+use dozed_sys::kernel::clock;
 use sd_notify::NotifyState;
-
-use crate::kernel::clock;
 
 pub struct Watchdog {
     period: Option<Duration>,

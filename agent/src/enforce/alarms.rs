@@ -8,12 +8,12 @@ use std::io;
 use std::time::Duration;
 
 use dozed_policy::{AlarmHold, AppId, BootTime};
+use dozed_sys::kernel::syscalls;
+use dozed_sys::kernel::timerfd::{AlarmTimer, Expiry, PRECISION};
 use rustix::time::timerfd_gettime;
 
 use super::Wanted;
 use super::journal::{Journal, MovedAlarm};
-use crate::kernel::syscalls;
-use crate::kernel::timerfd::{AlarmTimer, Expiry, PRECISION};
 use crate::sense::alarms::{AlarmHolders, Found};
 
 /// How long after the window opens a moved alarm fires by itself.

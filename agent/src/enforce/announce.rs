@@ -8,6 +8,7 @@ use std::convert::Infallible;
 use std::net::Ipv4Addr;
 use std::{fs, io};
 
+use dozed_sys::kernel::netlink;
 use netlink_packet_core::{
     Emitable, NLM_F_ACK, NLM_F_CREATE, NLM_F_EXCL, NetlinkDeserializable, NetlinkHeader, NetlinkSerializable,
 };
@@ -15,8 +16,6 @@ use netlink_packet_route::AddressFamily;
 use netlink_packet_route::route::{RouteAddress, RouteAttribute, RouteMessage, RouteProtocol, RouteType};
 use netlink_sys::Socket;
 use netlink_sys::protocols::NETLINK_ROUTE;
-
-use crate::kernel::netlink;
 
 /// No rule leads to this table.
 const TABLE: u32 = u32::from_be_bytes(*b"doze");

@@ -7,13 +7,13 @@ use std::os::fd::OwnedFd;
 use std::time::Duration;
 
 use dozed_policy::Orders;
+use dozed_sys::kernel::processes;
+use dozed_sys::kernel::tcp::{self, Socket};
 use nix::sys::socket::{getsockopt, setsockopt, sockopt};
 use rustix::net::sockopt::{set_tcp_cork, tcp_cork};
 use tracing::debug;
 
 use super::Wanted;
-use crate::kernel::processes;
-use crate::kernel::tcp::{self, Socket};
 
 /// Two ticks of the slowest kernel timer.
 const PROBE_TIME: Duration = Duration::from_millis(20);

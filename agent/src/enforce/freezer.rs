@@ -9,12 +9,12 @@ use std::time::Duration;
 use std::{fs, io, thread};
 
 use dozed_policy::BootTime;
+use dozed_sys::kernel::mounts::CgroupRoot;
+use dozed_sys::kernel::processes::{self, Process};
+use dozed_sys::kernel::{cgroups, clock};
 use rustix::fs::Access;
 
 use super::journal::{AppCgroup, Journal};
-use crate::kernel::mounts::CgroupRoot;
-use crate::kernel::processes::{self, Process};
-use crate::kernel::{cgroups, clock};
 use crate::sense::units::{Unit, Units};
 
 const PREFIX: &str = "dozed-";

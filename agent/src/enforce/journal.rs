@@ -5,10 +5,9 @@ use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use dozed_sys::boot_file;
+use dozed_sys::kernel::clock::AlarmClock;
 use serde::{Deserialize, Serialize};
-
-use crate::boot_file;
-use crate::kernel::clock::AlarmClock;
 
 const VERSION: u32 = 1;
 
@@ -125,7 +124,7 @@ mod tests {
     #[test]
     fn fuzzed_journal() {
         let file = tempfile::NamedTempFile::new().unwrap();
-        crate::fuzz::bytes(&[&boot_file::fixture("journal-v1.json")], |text| {
+        dozed_sys::fuzz::bytes(&[&boot_file::fixture("journal-v1.json")], |text| {
             std::fs::write(&file, text).unwrap();
             let entries = Journal::open(file.path().into()).entries;
             assert!(entries.alarms.is_sorted_by_key(|moved| moved.moved_to));

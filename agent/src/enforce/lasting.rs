@@ -6,6 +6,9 @@ use std::io;
 use anyhow::Context;
 use caps::Capability;
 use dozed_policy::BootTime;
+use dozed_sys::kernel::mounts::CgroupRoot;
+use dozed_sys::kernel::processes::{self, Process};
+use dozed_sys::kernel::{egress, loans, power};
 
 use super::freezer::Freezer;
 use super::journal::Journal;
@@ -14,9 +17,6 @@ use super::sleepers::Sleepers;
 use super::wakelocks::Wakelocks;
 use super::wakeups::Wakeups;
 use super::{Look, Wanted, alarms};
-use crate::kernel::mounts::CgroupRoot;
-use crate::kernel::processes::{self, Process};
-use crate::kernel::{egress, loans, power};
 use crate::paths::Paths;
 use crate::sense::alarms::AlarmHolders;
 

@@ -3,8 +3,9 @@
 use std::path::Path;
 use std::{fs, io};
 
-use crate::kernel::cgroups;
-use crate::kernel::processes::Process;
+use dozed_sys::kernel::cgroups;
+use dozed_sys::kernel::processes::Process;
+
 use crate::sense::units::{Units, names};
 
 /// Beside the app that the process is in, if any, so that each stays apart from the other.

@@ -4,16 +4,16 @@ use std::io;
 use std::os::fd::AsRawFd;
 
 use caps::{CapSet, Capability};
+use dozed_sys::kernel::hooks::Hook;
+use dozed_sys::kernel::mounts::CgroupRoot;
+use dozed_sys::kernel::processes::Process;
+use dozed_sys::kernel::programs::Programs;
+use dozed_sys::kernel::tcp;
 use tracing::{info, warn};
 
 use super::{scans, usable_freezer};
 use crate::control::jobs::BLOCK_NETWORK;
 use crate::control::protocol::Mechanism;
-use crate::kernel::hooks::Hook;
-use crate::kernel::mounts::CgroupRoot;
-use crate::kernel::processes::Process;
-use crate::kernel::programs::Programs;
-use crate::kernel::tcp;
 
 /// The others are the platform's.
 const JOBS_ON_ANDROID: [&str; 2] = [BLOCK_NETWORK, "close-connections"];
@@ -54,7 +54,7 @@ pub(super) fn survey(
         })
     });
     let named_locks =
-        crate::kernel::power::has_named_wakelocks().then(|| hook(Hook::NamedWakelocks, FOR_TRACING));
+        dozed_sys::kernel::power::has_named_wakelocks().then(|| hook(Hook::NamedWakelocks, FOR_TRACING));
     let attribution = hook(Hook::EpollCalls, FOR_TRACING).or(named_locks.flatten());
     let no_egress = hook(Hook::Egress, FOR_NETWORK);
     let network = match is_android {

@@ -22,6 +22,11 @@ use std::collections::BTreeSet;
 use anyhow::Context;
 use dozed_common::UidRange;
 use dozed_policy::{Orders, Phase};
+use dozed_sys::kernel::hooks::Hook;
+use dozed_sys::kernel::mounts::CgroupRoot;
+use dozed_sys::kernel::programs::Programs;
+use dozed_sys::kernel::readiness::if_present;
+use dozed_sys::kernel::{maps, syscalls, tcp};
 use freezer::Freezer;
 use journal::Journal;
 pub use lasting::{Lasting, repair};
@@ -32,11 +37,6 @@ use verdicts::Verdicts;
 pub use wanted::{Look, Wanted};
 
 use crate::control::protocol::Mechanism;
-use crate::kernel::hooks::Hook;
-use crate::kernel::mounts::CgroupRoot;
-use crate::kernel::programs::Programs;
-use crate::kernel::readiness::if_present;
-use crate::kernel::{maps, syscalls, tcp};
 use crate::sense::alarms::AlarmHolders;
 use crate::sense::reports::Reports;
 

@@ -1,8 +1,7 @@
 //! The maps that the guardian keeps open. They know what apps asked for after the agent's last pass.
 
 use dozed_common::{Registration, Wakelock, WakelockName};
-
-use crate::kernel::maps::{self, Table};
+use dozed_sys::kernel::maps::{self, Table};
 
 /// By their ids in the kernel, as the guardian gets them on its command line.
 #[derive(Clone, Copy, Debug, Default, clap::Args)]

@@ -8,13 +8,13 @@ use std::io;
 
 use dozed_common::{Alarm, ThreadAlarm};
 use dozed_policy::BootTime;
+use dozed_sys::kernel::clock;
+use dozed_sys::kernel::maps::Table;
+use dozed_sys::kernel::processes::{self, Process};
 
 use super::Wanted;
 use super::freezer::{Freezer, briefly_wait_for};
 use super::journal::Journal;
-use crate::kernel::clock;
-use crate::kernel::maps::Table;
-use crate::kernel::processes::{self, Process};
 use crate::sense::alarms::due;
 
 #[derive(Default)]

@@ -8,10 +8,10 @@ use anyhow::Context;
 use aya::Ebpf;
 use dozed_common::{Address, MAX_APPS, MAX_LOCAL_ADDRESSES, Rules, UidRange, flag, watch};
 use dozed_policy::{Phase, Verdict};
+use dozed_sys::kernel::clock;
+use dozed_sys::kernel::maps::{self, Array, Table};
 
 use super::Wanted;
-use crate::kernel::clock;
-use crate::kernel::maps::{self, Array, Table};
 
 /// A hung agent stops restricting after this much time awake.
 pub const LEASE: Duration = Duration::from_secs(50);

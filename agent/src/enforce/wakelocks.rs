@@ -5,11 +5,11 @@ use std::io::{self, Write};
 use std::time::Duration;
 
 use dozed_common::{Wakelock, WakelockName};
+use dozed_sys::kernel::maps::Table;
+use dozed_sys::kernel::{clock, power};
 use tracing::info;
 
 use super::journal::{Journal, LockOwner};
-use crate::kernel::maps::Table;
-use crate::kernel::{clock, power};
 
 /// Adds an entry only if there is none.
 const BPF_NOEXIST: u64 = 1;

@@ -6,13 +6,13 @@ use std::collections::BTreeSet;
 use std::io;
 
 use dozed_common::Registration;
+use dozed_sys::kernel::epoll::{self, Item};
+use dozed_sys::kernel::maps::Table;
+use dozed_sys::kernel::processes::Process;
 use rustix::event::epoll::EventFlags;
 
 use super::Wanted;
 use super::journal::{DeniedWakeup, Journal};
-use crate::kernel::epoll::{self, Item};
-use crate::kernel::maps::Table;
-use crate::kernel::processes::Process;
 
 #[derive(Default)]
 pub struct Wakeups {

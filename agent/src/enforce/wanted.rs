@@ -5,8 +5,8 @@ use std::rc::Rc;
 
 use dozed_common::UidRange;
 use dozed_policy::{AppId, Restrictions, Verdict};
+use dozed_sys::kernel::processes::Process;
 
-use crate::kernel::processes::Process;
 use crate::sense::units::Units;
 
 /// The default restricts nothing.

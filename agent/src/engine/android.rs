@@ -4,11 +4,11 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use dozed_policy::{AppId, Phase, SuspendMethod};
+use dozed_sys::android::{Setting, Settings};
 use tracing::warn;
 
 use super::Engine;
 use crate::accounts::AppName;
-use crate::android::{Setting, Settings};
 use crate::config::{AppEntry, Listed, Mode};
 use crate::sense::android::Allowlists;
 

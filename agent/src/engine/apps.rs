@@ -5,10 +5,10 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use dozed_policy::{AlarmClass, AppId, BootTime, Bucket};
+use dozed_sys::android;
 
 use super::Engine;
 use crate::accounts::AppName;
-use crate::android;
 use crate::config::AppEntry;
 use crate::control::protocol::{AppInfo, Refusal, code, kind};
 use crate::history::View;

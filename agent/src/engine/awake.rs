@@ -21,7 +21,7 @@ pub fn app_behind(reason: &Awake) -> Option<AppId> {
 /// Whether it holds only for `suspend.method = "auto"`.
 pub(super) fn is_only_caution(reason: &Awake) -> bool {
     use Awake::{ClockCannotWake, ModemCannotWake, NetworkCannotWake, NoDisplay, Rival};
-    matches!(reason, Rival(name) if name != crate::android::NAME)
+    matches!(reason, Rival(name) if name != dozed_sys::android::NAME)
         || matches!(reason, NoDisplay | ModemCannotWake | NetworkCannotWake | ClockCannotWake(_))
 }
 

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use dozed_policy::{AppId, BootTime, Pushed};
+use dozed_sys::bus::Message;
 use serde_json::json;
 use tracing::info;
 
 use super::Engine;
 use super::requests::{MAX_LIST_ENTRIES, list_is_full};
-use crate::bus::Message;
 use crate::control::protocol::{Outcome, Priority, PushResult, Refusal};
 
 impl Engine {

@@ -4,10 +4,10 @@ use std::collections::BTreeSet;
 use std::io;
 use std::path::Path;
 
+use dozed_sys::files::{self, Survives};
 use serde::{Deserialize, Serialize};
 
 use crate::accounts::AppName;
-use crate::files::{self, Survives};
 
 const VERSION: u32 = 1;
 

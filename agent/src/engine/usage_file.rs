@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use dozed_policy::{AppId, BootTime, Bucket, Clocks, Standby, Usage};
+use dozed_sys::boot_file::boot_id;
+use dozed_sys::files::{self, Survives};
 use serde::{Deserialize, Serialize};
 use tracing::warn;
 
 use crate::accounts::{self, AppName};
-use crate::boot_file::boot_id;
-use crate::files::{self, Survives};
 use crate::words::millis;
 
 const VERSION: u32 = 1;

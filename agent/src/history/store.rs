@@ -5,8 +5,9 @@ use std::io::{self, Read, Write};
 use std::os::unix::fs::{DirBuilderExt, FileExt, OpenOptionsExt, PermissionsExt};
 use std::path::PathBuf;
 
+use dozed_sys::files;
+
 use crate::control::protocol::HistoryPage;
-use crate::files;
 
 pub const MIB: u64 = 1 << 20;
 /// The format's version is in each name, where damage inside the file cannot reach it.

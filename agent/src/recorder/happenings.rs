@@ -4,11 +4,11 @@ use std::time::Duration;
 
 use dozed_common::Alarm;
 use dozed_policy::{AppId, BootTime, Phase};
+use dozed_sys::kernel::clock;
 
 use super::resume::{Owner, Resume};
 use super::{Recorder, Scene};
 use crate::history::Cause;
-use crate::kernel::clock;
 use crate::sense::reports::Reports;
 use crate::sense::{alarms, wake_sources};
 

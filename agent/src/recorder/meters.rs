@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use dozed_common::{Counts, Wakelock};
 use dozed_policy::{AppId, BootTime, Reach};
+use dozed_sys::kernel::{clock, power, processes};
 
 use super::Scene;
 use super::tally::Tally;
-use crate::kernel::{clock, power, processes};
 use crate::sense::cpu::CpuMeter;
 use crate::sense::wake_sources::{self, Activity, WakeSources};
 use crate::words::millis;

@@ -13,6 +13,7 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use dozed_policy::{AppId, BootTime};
+use dozed_sys::kernel::clock;
 use ledger::Ledger;
 use meters::Meters;
 use names::Names;
@@ -24,7 +25,6 @@ use crate::control::protocol::Outcome;
 use crate::enforce::{Enforcer, RENEWAL, Wanted};
 use crate::engine::Engine;
 use crate::history::{self, Archivist, Event, MIB, Record, State, Store, View};
-use crate::kernel::clock;
 use crate::metrics::Exporter;
 use crate::sense::reports::Reports;
 use crate::words::millis;

@@ -4,12 +4,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use dozed_policy::{Activity, AppId};
+use dozed_sys::kernel::processes::{self, Process};
+use dozed_sys::kernel::{clock, timer_list};
 use procfs::process::Stat;
 use procfs::{CurrentSI, KernelStats};
 use rustix::time::{ClockId, clock_gettime};
-
-use crate::kernel::processes::{self, Process};
-use crate::kernel::{clock, timer_list};
 
 /// A single clock tick may be a moment's work that the tick happened to hit.
 const BUSY_TICKS: u64 = 2;

@@ -6,12 +6,12 @@ use std::time::Duration;
 
 use dozed_common::Alarm;
 use dozed_policy::{AppId, BootTime};
+use dozed_sys::kernel::clock::{self, AlarmClock};
+use dozed_sys::kernel::processes::{self, Process};
+use dozed_sys::kernel::timer_list::pending_alarms;
+use dozed_sys::kernel::timerfd::{self, AlarmTimer, Expiry};
 
 use super::units::Units;
-use crate::kernel::clock::{self, AlarmClock};
-use crate::kernel::processes::{self, Process};
-use crate::kernel::timer_list::pending_alarms;
-use crate::kernel::timerfd::{self, AlarmTimer, Expiry};
 
 /// Two readings that are this close are of one alarm.
 pub const TOLERANCE: Duration = Duration::from_millis(100);

@@ -5,9 +5,9 @@ use std::io::Read;
 
 use caps::Capability::CAP_WAKE_ALARM;
 use dozed_policy::AppId;
+use dozed_sys::kernel::processes::Process;
 
 use crate::accounts::{AppName, number_of};
-use crate::kernel::processes::Process;
 
 /// The kernel cuts a process's name to this many bytes.
 const NAME_LENGTH: usize = 15;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::kernel::processes;
+use dozed_sys::kernel::processes;
 
 /// Reaped children count for their parent, so that a script's short commands are not missed.
 #[derive(Clone, Copy)]

@@ -5,12 +5,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use dozed_policy::{BootTime, ForeignAlarm};
+use dozed_sys::kernel::clock::{self, AlarmClock};
+use dozed_sys::kernel::processes::field;
+use dozed_sys::kernel::sysfs::{devices, name, number};
+use dozed_sys::kernel::timer_list::pending_alarms;
 
 use super::alarms::{AlarmHolders, Found};
-use crate::kernel::clock::{self, AlarmClock};
-use crate::kernel::processes::field;
-use crate::kernel::sysfs::{devices, name, number};
-use crate::kernel::timer_list::pending_alarms;
 
 pub const RTC_REPORT: &str = "/proc/driver/rtc";
 const RTC_PRECISION: Duration = Duration::from_secs(2);
@@ -139,7 +139,7 @@ fn due_of(rtc: &Path, setting: i64) -> Option<BootTime> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kernel::sysfs::{spoiled, tree};
+    use dozed_sys::kernel::sysfs::{spoiled, tree};
 
     #[test]
     fn an_rtc_s_alarm_goes_by_its_own_time_and_stays_put() {
@@ -211,7 +211,7 @@ mod tests {
             ("class/rtc/rtc0/since_epoch", "1798089983"),
             ("report", report),
         ];
-        crate::fuzz::tree(&files, |root| {
+        dozed_sys::fuzz::tree(&files, |root| {
             let mut alarms = RtcAlarms::default();
             alarms.fired_unseen(root, &root.join("report"));
             !alarms.read(root, true).pending.is_empty()

@@ -23,7 +23,7 @@ pub mod wake_sources;
 
 use std::path::Path;
 
-use crate::kernel::sysfs;
+use dozed_sys::kernel::sysfs;
 
 pub const SYSFS: &str = "/sys";
 

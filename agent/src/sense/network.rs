@@ -2,6 +2,7 @@
 
 use std::io;
 
+use dozed_sys::kernel::netlink::{self, Subscription};
 use netlink_packet_core::{
     DecodeError, Emitable, NLM_F_DUMP, NetlinkDeserializable, NetlinkHeader, NetlinkSerializable, Parseable,
 };
@@ -14,7 +15,6 @@ use netlink_sys::protocols::NETLINK_ROUTE;
 
 use super::Reading;
 use crate::config::RouteWanted;
-use crate::kernel::netlink::{self, Subscription};
 
 const LOOPBACK_INDEX: u32 = 1;
 

@@ -2,8 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::kernel::processes::Process;
-use crate::kernel::sysfs::{devices, list, name, word};
+use dozed_sys::kernel::processes::Process;
+use dozed_sys::kernel::sysfs::{devices, list, name, word};
 
 /// Names are cut at 15 letters.
 const POWER_MANAGERS: [&str; 9] = [
@@ -80,7 +80,7 @@ pub fn has_modem_that_cannot_wake(sysfs: &Path) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kernel::sysfs::tree;
+    use dozed_sys::kernel::sysfs::tree;
 
     #[test]
     fn only_the_rtc_that_the_kernel_has_picked_counts() {

@@ -9,10 +9,9 @@ use dozed_common::{
     Alarm, Change, Counts, FiredAlarm, MAX_APPS, MAX_PENDING_CHANGES, MAX_TRACKED_ALARMS, Notes, Sleep,
 };
 use dozed_policy::{AppId, BootTime, Traffic};
+use dozed_sys::kernel::maps::{self, Array, PerCpuTable, Queue, Ring, Table};
+use dozed_sys::kernel::readiness::Readiness;
 use tracing::warn;
-
-use crate::kernel::maps::{self, Array, PerCpuTable, Queue, Ring, Table};
-use crate::kernel::readiness::Readiness;
 
 #[derive(Debug, Default)]
 pub struct Changes {

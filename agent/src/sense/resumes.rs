@@ -4,12 +4,11 @@ use std::io;
 use std::os::fd::OwnedFd;
 use std::time::Duration;
 
+use dozed_sys::kernel::clock::timespec;
+use dozed_sys::kernel::readiness::Readiness;
 use rustix::time::{
     Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, timerfd_create, timerfd_settime,
 };
-
-use crate::kernel::clock::timespec;
-use crate::kernel::readiness::Readiness;
 
 pub struct Resumes {
     timer: OwnedFd,

@@ -4,9 +4,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use dozed_policy::BootTime;
-
-use crate::kernel::processes::Process;
-use crate::kernel::sysfs::{list, name, word};
+use dozed_sys::kernel::processes::Process;
+use dozed_sys::kernel::sysfs::{list, name, word};
 
 pub const SOUND_CARDS: &str = "/proc/asound";
 
@@ -29,7 +28,7 @@ pub fn was_started_for(process: &Process, due: BootTime) -> bool {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::kernel::sysfs::tree;
+    use dozed_sys::kernel::sysfs::tree;
 
     #[test]
     fn only_running_playback_is_sound() {

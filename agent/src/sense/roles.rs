@@ -8,9 +8,8 @@ use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
 
 use dozed_common::UidRange;
-
-use crate::kernel::processes::{self, Process};
-use crate::kernel::sysfs;
+use dozed_sys::kernel::processes::{self, Process};
+use dozed_sys::kernel::sysfs;
 
 /// Their children are logins, where they run as root. Names are cut at 15 letters.
 const REMOTE_LOGIN_DAEMONS: [&str; 5] = ["sshd", "sshd-session", "dropbear", "telnetd", "tinysshd"];
@@ -190,7 +189,7 @@ mod tests {
 
     #[test]
     fn fuzzed_session() {
-        crate::fuzz::text(&["UID=1000\nCLASS=user\nSTATE=active\nREMOTE=0\n"], |text| {
+        dozed_sys::fuzz::text(&["UID=1000\nCLASS=user\nSTATE=active\nREMOTE=0\n"], |text| {
             session(text).is_some()
         });
     }

@@ -4,6 +4,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use dozed_policy::{Acceleration, Stillness};
+use dozed_sys::blocking;
+use dozed_sys::logind::{self, Hints};
 use serde_json::{Value as Json, json};
 
 use super::android::Interactive;
@@ -13,8 +15,6 @@ use super::motion::{Device, HANGS, NO_SENSOR, Place, events};
 use super::power::{self, Power};
 use super::{Reading, network, screen};
 use crate::config::{Config, Motion, MotionSettings};
-use crate::errand;
-use crate::logind::{self, Hints};
 use crate::paths::Paths;
 
 /// Enough for a sensor that takes a second over each axis.
@@ -65,7 +65,7 @@ impl Survey {
     fn of(place: &Place, config: &Config, hints: Option<Hints>) -> Self {
         let inputs = &config.inputs;
         let (sysfs, settings) = (place.sysfs.clone(), inputs.power.clone());
-        let power = errand::within(DEADLINE, move || power::read(&sysfs, &settings));
+        let power = blocking::within(DEADLINE, move || power::read(&sysfs, &settings));
         let announcers = place.devices(&inputs.motion.ignore).into_iter().filter(|_| inputs.motion.events);
         let switches = announcers.flat_map(|device| events::switches(&device));
         Self {
@@ -172,7 +172,7 @@ fn read_motion(place: &Place, settings: &MotionSettings) -> MotionReading {
             let mut sampler = Sampler::open(&place, &their_device, &Cancel::default())?;
             summarise(&Stillness::default(), &sampler.glance()?)
         };
-        match errand::within(DEADLINE, glance).unwrap_or(Err(HANGS.into())) {
+        match blocking::within(DEADLINE, glance).unwrap_or(Err(HANGS.into())) {
             Ok(burst) => return MotionReading::Sensor(device, burst.mean),
             Err(cause) => first_fault = first_fault.or(Some(format!("{device}: {cause}"))),
         }
@@ -204,7 +204,7 @@ mod tests {
             ("class/input/event0/device/capabilities/key", "400 0 0 0 0 0"),
             ("class/input/event0/device/capabilities/abs", "260800000000003"),
         ];
-        crate::fuzz::tree(&files, |sysfs| {
+        dozed_sys::fuzz::tree(&files, |sysfs| {
             let survey = Survey::of_tree(sysfs, &Config::default());
             assert!(survey.power.percent.is_none_or(|percent| percent <= 100), "{}", survey.json());
             for reading in [&survey.power.reading, &survey.screen] {

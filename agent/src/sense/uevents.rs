@@ -2,9 +2,8 @@
 
 use std::io;
 
+use dozed_sys::kernel::netlink::Subscription;
 use netlink_sys::protocols::NETLINK_KOBJECT_UEVENT;
-
-use crate::kernel::netlink::Subscription;
 
 const KERNEL_GROUP: u32 = 1;
 

@@ -7,10 +7,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use caps::Capability;
-
-use crate::kernel::processes::{self, Process};
-use crate::kernel::sysfs::number;
-use crate::kernel::{epoll, power};
+use dozed_sys::kernel::processes::{self, Process};
+use dozed_sys::kernel::sysfs::number;
+use dozed_sys::kernel::{epoll, power};
 
 pub struct Activity {
     pub name: String,

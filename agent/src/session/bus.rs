@@ -4,10 +4,9 @@ use std::future::poll_fn;
 use std::pin::Pin;
 
 use anyhow::{Context, Result};
+use dozed_sys::bus::{BUS, BUS_PATH, Service};
 use futures_core::Stream;
 use zbus::{Connection, Message, MessageStream};
-
-use crate::bus::{BUS, BUS_PATH, Service};
 
 pub struct SessionBus {
     monitor: MessageStream,

@@ -5,6 +5,7 @@ use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use dozed_sys::kernel::readiness::{if_present, readable};
 use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
@@ -14,7 +15,6 @@ use tokio::time::timeout;
 use super::backlog::Backlog;
 use super::warn;
 use crate::control::protocol::{Request, Response, code};
-use crate::kernel::readiness::{if_present, readable};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 

@@ -14,6 +14,7 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use dozed_sys::kernel::readiness::if_present;
 use sd_notify::NotifyState;
 use tokio::time::{Instant, sleep_until};
 
@@ -24,7 +25,6 @@ use self::players::Players;
 use self::questions::Questions;
 use self::traffic::Event;
 use crate::control::protocol::{Priority, Request, UseKind};
-use crate::kernel::readiness::if_present;
 
 /// Returns only with an error, at the latest when the bus has gone.
 pub fn run(socket: &Path) -> Result<()> {

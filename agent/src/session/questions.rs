@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 
+use dozed_sys::bus::Service;
 use tokio::task::{AbortHandle, JoinSet};
 use zbus::OwnedVariant;
 
 use super::players::Status;
 use super::traffic::{PLAYER, PLAYER_PATH, STATUS};
-use crate::bus::Service;
 
 /// A question has no time limit. The bus ends it with an error if the player leaves.
 #[derive(Default)]

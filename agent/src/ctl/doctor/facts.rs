@@ -5,6 +5,8 @@ use std::path::Path;
 use std::time::Duration;
 
 use dozed_policy::{AlarmClass, AppId, SuspendMethod};
+use dozed_sys::kernel::{clock, processes};
+use dozed_sys::logind::{self, Logind};
 use serde_json::json;
 
 use super::hardware::Hardware;
@@ -16,8 +18,6 @@ use crate::control::protocol::{Exemption, Mechanism, Request, Response, Settings
 use crate::control::server::Peer;
 use crate::enforce::mechanisms;
 use crate::engine::Engine;
-use crate::kernel::{clock, processes};
-use crate::logind::{self, Logind};
 use crate::paths::Paths;
 use crate::sense::android::Allowlists;
 use crate::sense::clocks::Waking;
@@ -236,7 +236,7 @@ pub async fn logind_state(logind: &mut Logind) -> Option<logind::State> {
 impl Facts {
     /// A device that can sleep, with a display and these devices.
     pub fn of_tree(devices: &[&str]) -> Self {
-        let tree = crate::kernel::sysfs::tree(&[&["../power state=freeze~mem"], devices].concat());
+        let tree = dozed_sys::kernel::sysfs::tree(&[&["../power state=freeze~mem"], devices].concat());
         let inputs = Survey::of_tree(tree.path(), &Config::default()).rows();
         Self { inputs, hardware: Hardware::read(tree.path()), has_display: true, ..Self::default() }
     }

@@ -2,7 +2,8 @@
 
 use std::path::{Path, PathBuf};
 
-use crate::kernel::sysfs::{devices, name, word};
+use dozed_sys::kernel::sysfs::{devices, name, word};
+
 use crate::sense::platform;
 
 #[derive(Clone, Debug, Default)]

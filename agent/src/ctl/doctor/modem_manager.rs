@@ -1,6 +1,6 @@
 //! Whether ModemManager drops its modems when logind announces a sleep. It does unless a flag says otherwise.
 
-use crate::kernel::processes::Process;
+use dozed_sys::kernel::processes::Process;
 
 pub const QUICK_RESUME: &str = "--test-quick-suspend-resume";
 const IGNORE_SLEEP: &str = "--test-no-suspend-resume";

@@ -182,7 +182,7 @@ fn modem_manager(facts: &Facts) -> Option<Finding> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::logind;
+    use dozed_sys::logind;
 
     const RTC: [&str; 2] = ["rtc/rtc0/alarmtimer.0.auto", "rtc/rtc0/device/power wakeup=enabled"];
     const WIFI: &str = "net/wlan0 operstate=up phy80211=";

@@ -7,6 +7,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use dozed_policy::BootTime;
+use dozed_sys::kernel::hold::Hold;
+use dozed_sys::kernel::{clock, power};
+use dozed_sys::logind::{Event, Logind};
 use rustix::time::{
     Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, timerfd_create, timerfd_settime,
 };
@@ -14,9 +17,6 @@ use rustix::time::{
 use super::facts::{Facts, logind_state};
 use super::finding::{Finding, Level};
 use super::sleep;
-use crate::kernel::hold::Hold;
-use crate::kernel::{clock, power};
-use crate::logind::{Event, Logind};
 use crate::words;
 
 const CHECK: &str = "trial-sleep";

@@ -3,6 +3,7 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
+use dozed_sys::kernel::clock;
 use serde_json::Value as Json;
 
 use super::{Options, print};
@@ -11,7 +12,6 @@ use crate::control::line::Line;
 use crate::control::protocol::Request;
 use crate::ctl::stream::{self, Woken};
 use crate::ctl::{Done, Output};
-use crate::kernel::clock;
 use crate::words;
 
 /// How often a terminal's countdowns move.

@@ -3,11 +3,11 @@
 use std::fs;
 
 use dozed_policy::BootTime;
+use dozed_sys::bus::Message;
 use serde_json::json;
 
 use super::rig::{MAIL, Rig, write};
 use crate::accounts::{AppName, number_of};
-use crate::bus::Message;
 use crate::sense::roles::Role;
 use crate::sense::units::{Traits, Unit, Units};
 

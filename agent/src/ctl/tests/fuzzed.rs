@@ -4,10 +4,11 @@ use std::cell::RefCell;
 use std::fs;
 use std::path::PathBuf;
 
+use dozed_sys::fuzz;
+
 use super::rig::{IMAGE, Rig, dozectl};
 use super::simulated_scenarios::{Desk, HOUR};
 use crate::control::client::{Socket, Transport};
-use crate::fuzz;
 use crate::paths::Paths;
 
 const REQUESTS: &[&str] = &[

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use dozed_policy::BootTime;
+use dozed_sys::bus::Message;
 
 use super::rig::{PUSH, Rig, SERVICE};
-use crate::bus::Message;
 use crate::engine::Sensed;
 use crate::sense::Reading;
 

@@ -2,10 +2,10 @@
 
 use std::fs;
 
+use dozed_sys::kernel::sysfs::tree;
 use serde_json::json;
 
 use super::rig::Rig;
-use crate::kernel::sysfs::tree;
 
 const PHONE: [&str; 5] = [
     "power_supply/battery type=Battery status=Discharging capacity=61",

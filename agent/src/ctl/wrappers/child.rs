@@ -6,6 +6,7 @@ use std::io::{self, Write};
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitCode, ExitStatus, Stdio};
 
+use dozed_sys::kernel::{processes, syscalls};
 use nix::sys::signal::{SigSet, Signal, kill};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::Pid;
@@ -15,7 +16,6 @@ use rustix::process::{WaitOptions, wait};
 use super::{Ended, note};
 use crate::control::line::Line;
 use crate::control::protocol::LineState;
-use crate::kernel::{processes, syscalls};
 
 const PASSED_ON: [Signal; 6] =
     [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP, Signal::SIGQUIT, Signal::SIGUSR1, Signal::SIGUSR2];

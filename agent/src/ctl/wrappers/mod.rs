@@ -50,7 +50,7 @@ pub fn run(socket: &mut Socket, app: &str, program: &Program) -> Ended {
         "{app:?} cannot name an app; use letters, digits, `.`, `_` and `-`"
     );
     let mut words = program.words.clone();
-    if crate::kernel::processes::has_systemd() {
+    if dozed_sys::kernel::processes::has_systemd() {
         words.splice(..0, or_without_agent(in_scope(id), CONSEQUENCE).unwrap_or_default());
     } else {
         or_without_agent(

@@ -3,11 +3,10 @@
 use std::path::PathBuf;
 
 use anyhow::Context;
+use dozed_sys::android::{Cmd, Setting, Settings};
+use dozed_sys::files::{self, Survives};
 use serde::{Deserialize, Serialize};
 
-use crate::android::Cmd;
-use crate::android::{Setting, Settings};
-use crate::files::{self, Survives};
 use crate::paths::Paths;
 
 const VERSION: u32 = 1;

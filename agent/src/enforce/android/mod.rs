@@ -5,13 +5,13 @@ mod ledger;
 use std::time::Duration;
 
 use anyhow::Context;
+use dozed_sys::android::{Setting, Settings};
+use dozed_sys::blocking::BlockingTask;
+use dozed_sys::kernel::readiness::if_present;
 use ledger::Ledger;
 use tokio::time::{Instant, sleep_until};
 use tracing::warn;
 
-use crate::android::{Setting, Settings};
-use crate::errand::Errand;
-use crate::kernel::readiness::if_present;
 use crate::paths::Paths;
 
 const RETRY: Duration = Duration::from_secs(30);
@@ -22,7 +22,7 @@ pub struct Handover {
     paths: Paths,
     /// What the last round was asked for.
     asked: Option<Settings>,
-    round: Option<Errand<anyhow::Result<()>>>,
+    round: Option<BlockingTask<anyhow::Result<()>>>,
     /// Why that round failed, and when to try again.
     failure: Option<(String, Instant)>,
 }
@@ -41,7 +41,7 @@ impl Handover {
         let may_force = is_guarded && wanted.is_some();
         let Some(mut wanted) = wanted.or_else(|| self.asked.clone()) else { return };
         wanted.retain(|setting, _| may_force || *setting != Setting::ForcedIdle);
-        if let Some(outcome) = self.round.as_ref().and_then(Errand::take) {
+        if let Some(outcome) = self.round.as_ref().and_then(BlockingTask::take) {
             self.round = None;
             self.conclude(outcome);
         }
@@ -50,7 +50,7 @@ impl Handover {
             let made =
                 self.asked.replace(wanted.clone()).filter(|_| self.failure.is_none()).unwrap_or_default();
             let paths = self.paths.clone();
-            match Errand::start(move || Ledger::open(&paths)?.reconcile(&wanted, &made)) {
+            match BlockingTask::start(move || Ledger::open(&paths)?.reconcile(&wanted, &made)) {
                 Ok(round) => self.round = Some(round),
                 Err(error) => self.conclude(Err(error.into())),
             }

@@ -5,11 +5,11 @@ use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use dozed_sys::kernel::sysfs;
 use nix::sys::socket::{UnixAddr, bind};
 use tokio::net::UnixDatagram;
 
 use super::setting::{Knob, Setting};
-use crate::kernel::sysfs;
 
 /// The second is a link to the first on most systems.
 const DIRECTORIES: [&str; 2] = ["/run/wpa_supplicant", "/var/run/wpa_supplicant"];

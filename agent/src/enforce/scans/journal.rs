@@ -4,10 +4,10 @@ use std::fs;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use dozed_sys::boot_file;
 use serde::{Deserialize, Serialize};
 
 use super::setting::Setting;
-use crate::boot_file;
 
 const VERSION: u32 = 1;
 

@@ -13,13 +13,13 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
+use dozed_sys::bus::Worker;
+use dozed_sys::kernel::sysfs;
 use journal::Journal;
 use tokio::sync::watch;
 
-use crate::bus::Worker;
 use crate::control::jobs::PAUSE_SCANS;
 use crate::control::protocol::Mechanism;
-use crate::kernel::sysfs;
 
 /// A daemon that hangs must not hold up a stop or a repair.
 const PATIENCE: Duration = Duration::from_secs(5);

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 use dozed_policy::BootTime;
+use dozed_sys::bus::location_is_in_use;
+use dozed_sys::kernel::clock;
 use tokio::sync::watch;
 use tokio::time::sleep;
 use tracing::{info, warn};
@@ -12,9 +14,7 @@ use tracing::{info, warn};
 use super::journal::{Change, Journal};
 use super::setting::{Daemons, Setting, in_time};
 use super::{control_socket, has_wifi, network_manager, supplicant_bus};
-use crate::bus::location_is_in_use;
 use crate::enforce::RENEWAL;
-use crate::kernel::clock;
 
 /// Two rounds that are further apart had a sleep between them.
 const UNBROKEN: Duration = RENEWAL.saturating_add(Duration::from_secs(2));

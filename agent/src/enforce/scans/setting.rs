@@ -7,12 +7,12 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use dozed_sys::bus::{Bus, Service};
 use serde::{Deserialize, Serialize};
 use tokio::sync::OnceCell;
 use tokio::time::timeout;
 
 use super::{control_socket, network_manager, supplicant_bus};
-use crate::bus::{Bus, Service};
 
 const ANSWER_LIMIT: Duration = Duration::from_secs(3);
 

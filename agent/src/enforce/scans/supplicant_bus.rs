@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 
 use anyhow::Result;
+use dozed_sys::bus::Service;
 use zbus::{OwnedObjectPath, OwnedVariant, Variant};
 
 use super::setting::{Daemons, Knob, Setting, unless_gone};
-use crate::bus::Service;
 
 pub const NAME: &str = "fi.w1.wpa_supplicant1";
 const PATH: &str = "/fi/w1/wpa_supplicant1";

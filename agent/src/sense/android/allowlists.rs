@@ -4,8 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use dozed_sys::android::packages;
+
 use super::xml::{self, Contents};
-use crate::android::packages;
 use crate::config::Listed;
 use crate::paths::Paths;
 

@@ -11,12 +11,12 @@ use std::os::fd::OwnedFd;
 use std::time::Duration;
 
 pub use allowlists::Allowlists;
+use dozed_sys::blocking::BlockingTask;
+use dozed_sys::kernel::readiness::{if_present, readable};
 use rustix::fs::inotify::{self, CreateFlags, ReadFlags, WatchFlags};
 pub use screen::Interactive;
 use tokio::time::{Instant, sleep_until};
 
-use crate::errand::Errand;
-use crate::kernel::readiness::{if_present, readable};
 use crate::paths::Paths;
 
 /// After a failure, and where there is no inotify.
@@ -26,7 +26,7 @@ const FIRST_PATIENCE: Duration = Duration::from_secs(5);
 pub struct PackageWatch {
     paths: Paths,
     changes: Option<OwnedFd>,
-    reading: Option<Errand<Allowlists>>,
+    reading: Option<BlockingTask<Allowlists>>,
     due: Option<Instant>,
     has_read: bool,
 }
@@ -48,7 +48,7 @@ impl PackageWatch {
         self.take_changes();
         if self.reading.is_none() && self.due.take_if(|due| *due <= Instant::now()).is_some() {
             let paths = self.paths.clone();
-            self.reading = Errand::start(move || Allowlists::read(&paths)).ok();
+            self.reading = BlockingTask::start(move || Allowlists::read(&paths)).ok();
             self.due = self.reading.is_none().then(|| Instant::now() + RETRY);
         }
         let is_first = !std::mem::replace(&mut self.has_read, true);
@@ -78,7 +78,7 @@ impl PackageWatch {
     pub async fn changed(&mut self) {
         loop {
             tokio::select! {
-                () = if_present(self.reading.as_ref().map(Errand::finished)) => return,
+                () = if_present(self.reading.as_ref().map(BlockingTask::finished)) => return,
                 () = if_present(self.due.filter(|_| self.reading.is_none()).map(sleep_until)) => return,
                 // Most are to other files, and are worth no pass.
                 () = if_present(self.changes.as_ref().map(readable)) => {}

@@ -3,10 +3,10 @@
 
 use std::time::Duration;
 
+use dozed_sys::android::Cmd;
+use dozed_sys::blocking::BlockingTask;
 use tokio::time::{Instant, sleep_until};
 
-use crate::android::Cmd;
-use crate::errand::Errand;
 use crate::sense::Reading;
 use crate::sense::screen::Screen;
 
@@ -20,7 +20,7 @@ pub struct Interactive {
     cmd: Cmd,
     /// `None` until the first has come, and from when the panel lights until the next.
     answer: Option<Result<bool, String>>,
-    asking: Option<Errand<anyhow::Result<bool>>>,
+    asking: Option<BlockingTask<anyhow::Result<bool>>>,
     asked: Option<Instant>,
     due: Instant,
     follow_ups: u8,
@@ -47,7 +47,7 @@ impl Interactive {
 
     /// `is_stirred` is input or a resume. `is_urgent` says that something is restricted.
     pub fn read(&mut self, panel: Screen, is_stirred: bool, is_urgent: bool, poll: Duration) -> Screen {
-        if let Some(answer) = self.asking.as_ref().and_then(Errand::take) {
+        if let Some(answer) = self.asking.as_ref().and_then(BlockingTask::take) {
             (self.answer, self.asking) = (Some(answer.map_err(|error| format!("{error:#}"))), None);
         }
         let is_lit = panel.reading.on;
@@ -68,7 +68,7 @@ impl Interactive {
         self.due = self.asked.map_or(Instant::now(), |asked| asked + pause);
         if self.asking.is_none() && self.due <= Instant::now() {
             let cmd = self.cmd.clone();
-            self.asking = Errand::start(move || cmd.is_interactive()).ok();
+            self.asking = BlockingTask::start(move || cmd.is_interactive()).ok();
             self.follow_ups = self.follow_ups.saturating_sub(1);
             (self.asked, self.due) = (Some(Instant::now()), Instant::now() + FOLLOW_UP);
         }

@@ -5,10 +5,9 @@ use std::io::Read;
 use std::path::Path;
 
 use anyhow::{Context, bail, ensure};
+use dozed_sys::files;
 use quick_xml::Reader;
 use quick_xml::events::{BytesStart, Event};
-
-use crate::files;
 
 const BINARY_MAGIC: [u8; 4] = *b"ABX\0";
 
@@ -75,7 +74,7 @@ mod tests {
     fn fuzzed_xml() {
         let file =
             "<?xml version='1.0'?>\n<config>\n<!-- 1 --><wl n=\"org.a.B2\"/><a><wl n='c'></wl></a></config>";
-        crate::fuzz::text(&[file], |file| parse(file, "n").is_ok_and(|tags| tags.len() == 1));
+        dozed_sys::fuzz::text(&[file], |file| parse(file, "n").is_ok_and(|tags| tags.len() == 1));
     }
 
     #[test]

@@ -2,8 +2,9 @@
 
 use std::path::Path;
 
+use dozed_sys::kernel::sysfs;
+
 use crate::config::Names;
-use crate::kernel::sysfs;
 
 pub const EV_KEY: u16 = 1;
 pub const EV_REL: u16 = 2;

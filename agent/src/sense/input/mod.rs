@@ -11,14 +11,14 @@ use std::path::Path;
 use std::time::Duration;
 
 use devices::{Device, EV_KEY};
+use dozed_sys::kernel::readiness::Group;
+use dozed_sys::kernel::syscalls;
 use libc::input_event;
 use tokio::time::{Instant, sleep_until};
 use tracing::warn;
 
 use super::SYSFS;
 use crate::config::Names;
-use crate::kernel::readiness::Group;
-use crate::kernel::syscalls;
 
 const EVENT_SIZE: usize = size_of::<input_event>();
 /// More than the kernel queues for a reader.

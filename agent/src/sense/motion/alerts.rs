@@ -1,19 +1,20 @@
 //! Turns motion events on and off, off the main loop.
 
+use dozed_sys::blocking::{self, BlockingTask};
+use dozed_sys::kernel::loans::PATIENCE;
+
 use super::devices::{Device, Place};
 use super::events::{Armed, Kind};
-use crate::errand::{self, Errand};
-use crate::kernel::loans::PATIENCE;
 
 #[derive(Default)]
 enum State {
     #[default]
     Off,
-    Arming(Errand<Option<Armed>>),
+    Arming(BlockingTask<Option<Armed>>),
     On(Armed),
     /// There is no event to be had.
     Without,
-    Disarming(Errand<()>),
+    Disarming(BlockingTask<()>),
 }
 
 #[derive(Default)]
@@ -29,23 +30,23 @@ impl Alerts {
     pub fn follow(&mut self, place: &Place, devices: &[Device], with_jolts: bool) {
         let is_outdated = self.devices != devices || self.with_jolts != with_jolts;
         self.state = match std::mem::take(&mut self.state) {
-            State::Arming(errand) => match errand.take() {
+            State::Arming(task) => match task.take() {
                 Some(armed) => armed.map_or(State::Without, State::On),
-                None => State::Arming(errand),
+                None => State::Arming(task),
             },
-            State::Disarming(errand) if errand.take().is_some() => State::Off,
+            State::Disarming(task) if task.take().is_some() => State::Off,
             state => state,
         };
         self.state = match std::mem::take(&mut self.state) {
             State::On(armed) if is_outdated => {
-                Errand::start(|| drop(armed)).map_or(State::Off, State::Disarming)
+                BlockingTask::start(|| drop(armed)).map_or(State::Off, State::Disarming)
             }
             State::Off | State::Without if devices.is_empty() => State::Off,
             State::Without if !is_outdated => State::Without,
             State::Off | State::Without => {
                 (self.devices, self.with_jolts) = (devices.into(), with_jolts);
                 let (place, devices) = (place.clone(), self.devices.clone());
-                Errand::start(move || Armed::new(&place, &devices, with_jolts))
+                BlockingTask::start(move || Armed::new(&place, &devices, with_jolts))
                     .map_or(State::Without, State::Arming)
             }
             state => state,
@@ -59,8 +60,8 @@ impl Alerts {
     /// Returns when there is something to take, or to follow up.
     pub async fn changed(&self) {
         match &self.state {
-            State::Arming(errand) => errand.finished().await,
-            State::Disarming(errand) => errand.finished().await,
+            State::Arming(task) => task.finished().await,
+            State::Disarming(task) => task.finished().await,
             State::On(armed) => armed.arrived().await,
             State::Off | State::Without => std::future::pending().await,
         }
@@ -69,9 +70,9 @@ impl Alerts {
     /// Puts the settings back, unless a driver hangs.
     pub fn stop(&mut self) {
         let state = std::mem::take(&mut self.state);
-        errand::within(PATIENCE, move || match state {
-            State::Arming(errand) => drop(errand.wait(PATIENCE)),
-            State::Disarming(errand) => drop(errand.wait(PATIENCE)),
+        blocking::within(PATIENCE, move || match state {
+            State::Arming(task) => drop(task.wait(PATIENCE)),
+            State::Disarming(task) => drop(task.wait(PATIENCE)),
             state => drop(state),
         });
     }

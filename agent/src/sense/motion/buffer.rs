@@ -5,9 +5,10 @@ use std::io::{self, Read};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
+use dozed_sys::kernel::loans::Loan;
+use dozed_sys::kernel::sysfs::{self, Doubt};
+
 use super::devices::{AXES, Device, Place};
-use crate::kernel::loans::Loan;
-use crate::kernel::sysfs::{self, Doubt};
 
 pub const IN_USE: &str = "another program, most likely iio-sensor-proxy, has its buffer; \
      stop that program, or have it poll the sensor";
@@ -189,7 +190,7 @@ mod tests {
             ["x", "y", "z"].map(|axis| ["en", "index", "type"].map(|file| format!("in_accel_{axis}_{file}")));
         let contents = ["1", "0", "le:s12/16>>4", "1", "1", "be:u16/32x2>>0", "1", "2", "le:s64/64>>0"];
         let files: Vec<_> = names.iter().flatten().map(String::as_str).zip(contents).collect();
-        crate::fuzz::tree(&files, |elements| {
+        dozed_sys::fuzz::tree(&files, |elements| {
             let Ok((axes, size)) = super::layout(elements) else { return false };
             let scan = vec![0xa5; size];
             axes.iter()

@@ -2,8 +2,9 @@
 
 use std::path::{Path, PathBuf};
 
+use dozed_sys::kernel::sysfs;
+
 use crate::config::Names;
-use crate::kernel::sysfs;
 
 pub const AXES: [&str; 3] = ["in_accel_x", "in_accel_y", "in_accel_z"];
 

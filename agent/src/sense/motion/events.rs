@@ -4,14 +4,13 @@ use std::fs::File;
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 
+use dozed_sys::kernel::loans::Loan;
+use dozed_sys::kernel::readiness::Group;
+use dozed_sys::kernel::{syscalls, sysfs};
 use rustix::fs::OFlags;
 use tracing::debug;
 
 use super::devices::{Device, Place};
-use crate::kernel::loans::Loan;
-use crate::kernel::readiness::Group;
-use crate::kernel::syscalls;
-use crate::kernel::sysfs;
 
 /// The kernel's numbers for channels, kinds of activity and directions.
 const ACCELERATION: u8 = 3;

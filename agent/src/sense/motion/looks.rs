@@ -3,10 +3,10 @@
 use std::time::Duration;
 
 use dozed_policy::{Acceleration, BURST_PAUSE, Stillness, angle_between};
+use dozed_sys::kernel::clock;
 
 use super::devices::{Device, Place};
 use super::sampler::{Cancel, Sampler, summarise};
-use crate::kernel::clock;
 
 /// The device has slept between two bursts that are further apart, and may lie still by now.
 const LONGEST_GAP: Duration = Duration::from_secs(120);

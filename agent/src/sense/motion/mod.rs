@@ -15,6 +15,10 @@ use std::time::Duration;
 use alerts::Alerts;
 pub use devices::{Device, Place};
 use dozed_policy::{Acceleration, BootTime, Event, MotionNeed};
+use dozed_sys::blocking::BlockingTask;
+use dozed_sys::kernel::loans::PATIENCE;
+use dozed_sys::kernel::readiness::if_present;
+use dozed_sys::kernel::{clock, sysfs};
 use events::Kind;
 use looks::{Finding, Look};
 use roster::Roster;
@@ -24,11 +28,6 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tracing::{debug, warn};
 
 use crate::config::MotionSettings;
-use crate::errand::Errand;
-use crate::kernel::clock;
-use crate::kernel::loans::PATIENCE;
-use crate::kernel::readiness::if_present;
-use crate::kernel::sysfs;
 
 /// Android gives up on a check after as long.
 pub const DEADLINE: Duration = Duration::from_secs(30);
@@ -40,7 +39,7 @@ const RIDES_ALONG: Duration = Duration::from_secs(120);
 struct Job {
     look: Look,
     device: Device,
-    errand: Errand<Result<Finding, String>>,
+    task: BlockingTask<Result<Finding, String>>,
     cancel: Cancel,
     began: Instant,
 }
@@ -130,13 +129,13 @@ impl MotionWatch {
     }
 
     fn take_finding(&mut self) -> Option<Event> {
-        let outcome = self.job.as_ref()?.errand.take();
+        let outcome = self.job.as_ref()?.task.take();
         let job = self.job.take_if(|job| outcome.is_some() || job.began.elapsed() >= DEADLINE)?;
         debug!("{:?}: {outcome:?}", job.look);
         let finding = match outcome {
             None => {
                 job.cancel.cancel();
-                self.roster.hung(&job.device, job.errand);
+                self.roster.hung(&job.device, job.task);
                 return None;
             }
             Some(_) if job.cancel.is_cancelled() => return None,
@@ -205,8 +204,8 @@ impl MotionWatch {
         (self.last_look, self.look_is_due, self.jolted) = (clock::now(), false, false);
         let (place, check, cancel) = (self.place.clone(), self.settings.stillness, Cancel::default());
         let (their_device, their_cancel) = (device.clone(), cancel.clone());
-        match Errand::start(move || look.take(&place, &their_device, &check, &their_cancel)) {
-            Ok(errand) => self.job = Some(Job { look, device, errand, cancel, began: Instant::now() }),
+        match BlockingTask::start(move || look.take(&place, &their_device, &check, &their_cancel)) {
+            Ok(task) => self.job = Some(Job { look, device, task, cancel, began: Instant::now() }),
             Err(error) => {
                 self.roster.failed(&device, format!("no thread can be started to read it: {error}"))
             }
@@ -229,7 +228,7 @@ impl MotionWatch {
     pub async fn changed(&self) {
         let job = self.job.as_ref();
         tokio::select! {
-            () = if_present(job.map(|job| job.errand.finished())) => {}
+            () = if_present(job.map(|job| job.task.finished())) => {}
             () = if_present(job.map(|job| sleep_until(job.began + DEADLINE))) => {}
             () = if_present(self.time_to_next_look().filter(|_| self.settings.poll < RIDES_ALONG).map(sleep)) => {}
             () = self.alerts.changed() => {}
@@ -240,7 +239,7 @@ impl MotionWatch {
     pub fn stop(&mut self) -> bool {
         self.forget();
         self.alerts.stop();
-        self.job.take().map(|job| job.errand.wait(PATIENCE));
+        self.job.take().map(|job| job.task.wait(PATIENCE));
         self.place.loans.iter().all(|loans| sysfs::list(loans).unwrap_or_default().is_empty())
     }
 }

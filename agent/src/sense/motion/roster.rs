@@ -1,10 +1,10 @@
 //! The accelerometers that are there, and which of them work.
 
+use dozed_sys::blocking::BlockingTask;
 use tracing::{info, warn};
 
 use super::devices::Device;
 use super::looks::Finding;
-use crate::errand::Errand;
 
 pub const NO_SENSOR: &str = "there is no IIO accelerometer with three axes";
 pub const HANGS: &str = "it does not answer";
@@ -15,7 +15,7 @@ enum Health {
     /// With whether it is to be tried again now.
     Faulty(String, bool),
     /// It gets no second thread while the first one waits.
-    Hung(Errand<Result<Finding, String>>),
+    Hung(BlockingTask<Result<Finding, String>>),
 }
 
 /// The best first.
@@ -30,9 +30,7 @@ impl Roster {
             let health =
                 match known.iter().position(|(old, _)| *old == device).map(|old| known.swap_remove(old).1) {
                     Some(Health::Faulty(cause, _)) => Health::Faulty(cause, true),
-                    Some(Health::Hung(errand)) if errand.take().is_some() => {
-                        Health::Faulty(HANGS.into(), true)
-                    }
+                    Some(Health::Hung(task)) if task.take().is_some() => Health::Faulty(HANGS.into(), true),
                     health => health.unwrap_or(Health::Untried),
                 };
             self.0.push((device, health));
@@ -70,8 +68,8 @@ impl Roster {
         self.demote(device, &cause.clone(), Health::Faulty(cause, false));
     }
 
-    pub fn hung(&mut self, device: &Device, errand: Errand<Result<Finding, String>>) {
-        self.demote(device, HANGS, Health::Hung(errand));
+    pub fn hung(&mut self, device: &Device, task: BlockingTask<Result<Finding, String>>) {
+        self.demote(device, HANGS, Health::Hung(task));
     }
 
     fn demote(&mut self, device: &Device, cause: &str, health: Health) {

@@ -9,11 +9,11 @@ use std::time::{Duration, Instant};
 use dozed_policy::{
     Acceleration, BURST_SAMPLES, Burst, LONGEST_BURST, SAMPLE_INTERVAL, SensorFault, Stillness,
 };
+use dozed_sys::kernel::loans::Loan;
+use dozed_sys::kernel::sysfs::{self, Doubt};
 
 use super::buffer::{Buffer, IN_USE};
 use super::devices::{AXES, Device, Place};
-use crate::kernel::loans::Loan;
-use crate::kernel::sysfs::{self, Doubt};
 
 const GLANCE_SAMPLES: usize = 4;
 /// A driver may wake the agent for each axis of each.

@@ -6,14 +6,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use dozed_policy::{Acceleration, Event, MotionNeed, Stillness};
+use dozed_sys::blocking;
+use dozed_sys::kernel::sysfs::{self, spoiled, tree};
 use tempfile::TempDir;
 
 use super::looks::{Finding, Look};
 use super::sampler::{Cancel, Sampler, summarise};
 use super::{DEADLINE, MotionWatch, Place};
 use crate::config::{MotionSettings, Names};
-use crate::errand;
-use crate::kernel::sysfs::{self, spoiled, tree};
 
 const FLAT: &str = "in_accel_x_raw=0 in_accel_y_raw=0 in_accel_z_raw=1000 scale=0.00981";
 const BUFFERED: &str = "name=part scale=0.00981 buffer/length=2 trigger/current_trigger= \
@@ -78,7 +78,7 @@ fn make_pipe(path: &std::path::Path) {
 async fn settle(watch: &mut MotionWatch, need: MotionNeed) -> Option<Event> {
     loop {
         watch.follow(need);
-        watch.job.as_ref()?.errand.finished().await;
+        watch.job.as_ref()?.task.finished().await;
         if let Some(event) = watch.take() {
             return Some(event);
         }
@@ -201,7 +201,7 @@ fn a_read_that_blocks_for_a_while_still_gives_a_verdict() {
     });
     let (place, device) = (bus.place.clone(), bus.watch().sensor().unwrap().clone());
     let look = move || Look::Reference.take(&place, &device, &Stillness::default(), &Cancel::default());
-    assert!(matches!(errand::within(DEADLINE, look), Some(Ok(Finding::Lies(_)))));
+    assert!(matches!(blocking::within(DEADLINE, look), Some(Ok(Finding::Lies(_)))));
 }
 
 #[tokio::test(start_paused = true)]

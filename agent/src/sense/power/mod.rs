@@ -6,11 +6,11 @@ mod watch;
 
 use std::path::{Path, PathBuf};
 
+use dozed_sys::kernel::sysfs::{self, Doubt, integer, number, parsed, word};
 pub use watch::PowerWatch;
 
 use super::Reading;
 use crate::config::PowerSettings;
-use crate::kernel::sysfs::{self, Doubt, integer, number, parsed, word};
 
 const IN_DOUBT: &str = "the power counts as external; `power.ignore` leaves a supply out";
 

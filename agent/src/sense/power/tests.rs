@@ -1,6 +1,7 @@
+use dozed_sys::kernel::sysfs::{spoiled, tree};
+
 use super::{Power, PowerSettings};
 use crate::config::Names;
-use crate::kernel::sysfs::{spoiled, tree};
 
 const DRAINING: &str = "power_supply/bat type=Battery status=Discharging";
 const UNPLUGGED: &str = "power_supply/ac type=Mains online=0";

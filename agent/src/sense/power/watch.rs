@@ -3,11 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use dozed_sys::blocking::BlockingTask;
 use tokio::time::{Instant, sleep_until};
 
 use super::Power;
 use crate::config::PowerSettings;
-use crate::errand::Errand;
 use crate::sense::Reading;
 
 /// Most readings are in by then, and so count in the pass that asked.
@@ -20,7 +20,7 @@ pub struct PowerWatch {
     sysfs: PathBuf,
     reader: fn(&Path, &PowerSettings) -> Power,
     last: Power,
-    errand: Option<Errand<Power>>,
+    task: Option<BlockingTask<Power>>,
     began: Instant,
     is_overdue: bool,
     /// Nothing suggests a change, so the reading under way is left for the next pass, and wakes nobody.
@@ -36,7 +36,7 @@ impl PowerWatch {
             sysfs,
             reader: super::read,
             last,
-            errand: None,
+            task: None,
             began: Instant::now(),
             is_overdue: false,
             is_routine: false,
@@ -56,33 +56,33 @@ impl PowerWatch {
             // Nobody has waited for it so far, and a suspend may have held it up.
             (self.began, self.is_routine) = (Instant::now(), false);
         }
-        if self.errand.is_none() && (self.is_stale || self.began.elapsed() >= RESCAN) {
+        if self.task.is_none() && (self.is_stale || self.began.elapsed() >= RESCAN) {
             let (read, sysfs, settings) = (self.reader, self.sysfs.clone(), settings.clone());
-            self.errand = Errand::start(move || read(&sysfs, &settings)).ok();
+            self.task = BlockingTask::start(move || read(&sysfs, &settings)).ok();
             (self.began, self.is_routine, self.is_stale) =
-                (Instant::now(), !self.is_stale, self.errand.is_none());
+                (Instant::now(), !self.is_stale, self.task.is_none());
             self.collect(patience);
         }
-        self.is_overdue = self.errand.is_some() && self.began.elapsed() >= DEADLINE;
+        self.is_overdue = self.task.is_some() && self.began.elapsed() >= DEADLINE;
         self.is_routine &= !self.is_overdue;
-        if self.is_overdue || (self.errand.is_none() && self.is_stale) {
+        if self.is_overdue || (self.task.is_none() && self.is_stale) {
             self.last = Power::unknown(&self.sysfs);
         }
         &self.last
     }
 
     fn collect(&mut self, patience: Duration) {
-        if let Some(power) = self.errand.as_ref().and_then(|errand| errand.wait(patience)) {
-            (self.last, self.errand) = (power, None);
+        if let Some(power) = self.task.as_ref().and_then(|task| task.wait(patience)) {
+            (self.last, self.task) = (power, None);
         }
     }
 
     /// Returns when a late reading is in, or is given up.
     pub async fn changed(&self) {
-        let awaited = self.errand.as_ref().filter(|_| !self.is_routine);
-        let Some(errand) = awaited else { return std::future::pending().await };
+        let awaited = self.task.as_ref().filter(|_| !self.is_routine);
+        let Some(task) = awaited else { return std::future::pending().await };
         tokio::select! {
-            () = errand.finished() => {}
+            () = task.finished() => {}
             () = sleep_until(self.began + DEADLINE), if !self.is_overdue => {}
         }
     }
@@ -94,7 +94,7 @@ mod tests {
     use tokio::time::{advance, timeout};
 
     use super::*;
-    use crate::kernel::sysfs::tree;
+    use dozed_sys::kernel::sysfs::tree;
 
     /// With a gauge that hangs from now on.
     fn on_battery() -> (TempDir, PowerWatch) {

@@ -6,12 +6,12 @@ mod watch;
 
 use std::path::{Path, PathBuf};
 
+use dozed_sys::kernel::sysfs::{self, Doubt, integer, number, parsed, word};
+use dozed_sys::logind::Hints;
 pub use watch::ScreenWatch;
 
 use super::Reading;
 use crate::config::ScreenSettings;
-use crate::kernel::sysfs::{self, Doubt, integer, number, parsed, word};
-use crate::logind::Hints;
 
 const IN_DOUBT: &str =
     "the screen counts as on; `screen.ignore` leaves a display out, and `dozectl screen` can tell the state";

@@ -1,6 +1,7 @@
+use dozed_sys::kernel::sysfs::{spoiled, tree};
+
 use super::{Hints, Screen, ScreenSettings};
 use crate::config::Names;
-use crate::kernel::sysfs::{spoiled, tree};
 
 const DARK_PANEL: &str = "drm/card0-DSI-1 status=connected dpms=Off";
 const LIT_PANEL: &str = "drm/card0-DSI-1 status=connected dpms=On";

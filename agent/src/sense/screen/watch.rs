@@ -5,14 +5,14 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use dozed_policy::GRACE;
+use dozed_sys::kernel::readiness::{if_present, readable};
+use dozed_sys::kernel::sysfs;
+use dozed_sys::logind::Hints;
 use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
 use tokio::time::{Instant, sleep_until};
 
 use super::Screen;
 use crate::config::ScreenSettings;
-use crate::kernel::readiness::{if_present, readable};
-use crate::kernel::sysfs;
-use crate::logind::Hints;
 
 /// A panel lights some time after the key press or the resume that made it.
 const FOLLOW_UP: Duration = Duration::from_millis(400);

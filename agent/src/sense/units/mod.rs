@@ -11,12 +11,12 @@ use std::path::{Path, PathBuf};
 
 use dozed_common::MAX_CGROUPS;
 use dozed_policy::AppId;
+use dozed_sys::android;
+use dozed_sys::kernel::processes::Process;
+use dozed_sys::kernel::{cgroups, clock};
 pub use traits::Traits;
 
 use crate::accounts::{self, AppName};
-use crate::android;
-use crate::kernel::processes::Process;
-use crate::kernel::{cgroups, clock};
 
 /// An app may be allowed to make cgroups of its own, as many as it likes. Any more go by their UID.
 const MOST_NESTED: usize = 64;

@@ -95,7 +95,7 @@ mod tests {
             "app-org.kde.kate@0b5.service",
             "dbus-:1.2-org.gnome.Maps@0.service",
         ];
-        crate::fuzz::text(&units, |unit| {
+        dozed_sys::fuzz::text(&units, |unit| {
             let Some(id) = application_id(unit).or(bus_activated_id(unit)) else { return false };
             assert_eq!(application_id(&own_scope(&id, 9)), Some(id));
             true

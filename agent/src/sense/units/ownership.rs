@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
+use dozed_sys::kernel::cgroups;
+use dozed_sys::kernel::processes::Process;
+
 use super::Unit;
-use crate::kernel::cgroups;
-use crate::kernel::processes::Process;
 
 /// Only systemd has units, and it mounts the tree here.
 const TREE: &str = "/sys/fs/cgroup";

@@ -4,8 +4,8 @@ use std::cell::LazyCell;
 use std::fs;
 
 use dozed_policy::BootTime;
+use dozed_sys::kernel::processes::{self, Process};
 
-use crate::kernel::processes::{self, Process};
 use crate::sense::roles::{self, Role};
 
 /// Names are cut at 15 letters.

@@ -3,12 +3,13 @@
 use std::fs;
 use std::path::Path;
 
+use dozed_sys::kernel::sysfs::{self, devices};
+
 use super::copy::{PATIENCE, read_within};
 use super::redactor::Redactor;
 use crate::accounts::AppName;
 use crate::config::{Names, PowerSettings};
 use crate::control::protocol::Settings;
-use crate::kernel::sysfs::{self, devices};
 use crate::paths::Paths;
 
 /// A shorter one is a placeholder such as `0000`, and would match by chance.

@@ -1,13 +1,13 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use dozed_sys::kernel::sysfs::tree;
 use rustix::fs::{CWD, FileType, Mode, mknodat};
 use tempfile::{TempDir, tempdir};
 
 use super::*;
 use crate::config::{self, Config};
 use crate::ctl::doctor::finding::Level;
-use crate::kernel::sysfs::tree;
 use crate::sense::survey::Survey;
 
 const PASSWD: &str = "sys:x:3:3:sys:/:/bin/sh\nakowal:x:1000:1000:Zofia Kowalska,,,:/home/akowal:/bin/sh\n";

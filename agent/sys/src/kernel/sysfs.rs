@@ -93,7 +93,7 @@ pub fn number(device: &Path, attribute: &str) -> Option<i64> {
 
 /// Builds a tree from lines such as `drm/card0-DSI-1 status=connected dpms=On`. A `~` is a space, and
 /// the value `!` cannot be read.
-#[cfg(test)]
+#[cfg(any(test, feature = "testing"))]
 pub fn tree(devices: &[&str]) -> tempfile::TempDir {
     let root = tempfile::tempdir().unwrap();
     for line in devices {
@@ -112,7 +112,7 @@ pub fn tree(devices: &[&str]) -> tempfile::TempDir {
 }
 
 /// A device's line with `attribute` missing, empty, unreadable and nonsensical in turn.
-#[cfg(test)]
+#[cfg(any(test, feature = "testing"))]
 pub fn spoiled(line: &str, attribute: &str) -> [String; 4] {
     ["", "=", "=!", "=wobble"].map(|value| match value {
         "" => line.to_owned(),

@@ -20,7 +20,7 @@ use super::hooks::{Hook, REGISTERS};
 use super::mounts::{self, CgroupRoot};
 use super::readiness::if_present;
 
-static OBJECT: &[u8] = aya::include_bytes_aligned!("../../bpf/dozed.bpf.o");
+static OBJECT: &[u8] = aya::include_bytes_aligned!("../../../bpf/dozed.bpf.o");
 
 /// Detaches its program when it is dropped.
 type Link = Box<dyn Any + Send>;

@@ -10,7 +10,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::sysfs;
-use crate::{boot_file, errand};
+use crate::{blocking, boot_file};
 
 const VERSION: u32 = 1;
 /// A sensor that hangs must not hold up a stop or a repair.
@@ -69,7 +69,7 @@ pub fn return_all(directory: &Path) -> usize {
             return 0;
         };
         let count = record.settings.len();
-        errand::within(PATIENCE, move || drop(Loan { file: Some(file), record })).map_or(0, |()| count)
+        blocking::within(PATIENCE, move || drop(Loan { file: Some(file), record })).map_or(0, |()| count)
     };
     records.map(give_back).sum()
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use tokio::sync::Notify;
 
 /// Dropping it leaves the thread to itself.
-pub struct Errand<T>(Arc<Shared<T>>);
+pub struct BlockingTask<T>(Arc<Shared<T>>);
 
 struct Shared<T> {
     result: Mutex<Option<T>>,
@@ -20,7 +20,7 @@ impl<T> Shared<T> {
     }
 }
 
-impl<T: Send + 'static> Errand<T> {
+impl<T: Send + 'static> BlockingTask<T> {
     pub fn start(work: impl FnOnce() -> T + Send + 'static) -> std::io::Result<Self> {
         let shared =
             Shared { result: Mutex::new(None), for_threads: Condvar::new(), for_tasks: Notify::new() };
@@ -56,5 +56,5 @@ impl<T: Send + 'static> Errand<T> {
 
 /// `None` if the work has not ended by then.
 pub fn within<T: Send + 'static>(patience: Duration, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-    Errand::start(work).ok()?.wait(patience)
+    BlockingTask::start(work).ok()?.wait(patience)
 }

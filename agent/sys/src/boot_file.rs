@@ -33,9 +33,9 @@ pub fn write(path: &Path, version: u32, contents: &impl Serialize) -> io::Result
 }
 
 /// A file from `tests/fixtures`, as if it had been written in this boot.
-#[cfg(test)]
+#[cfg(any(test, feature = "testing"))]
 pub fn fixture(name: &str) -> String {
-    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name);
+    let path = Path::new(env!("CARGO_MANIFEST_DIR")).join("../tests/fixtures").join(name);
     std::fs::read_to_string(path).unwrap().replace("00000000-0000-0000-0000-000000000000", &boot_id())
 }
 
