@@ -4,21 +4,25 @@
 #![forbid(unsafe_code)]
 
 mod accounts;
+mod apps;
 mod config;
 mod control;
 mod ctl;
 mod daemon;
 mod enforce;
-mod engine;
 mod guardian;
 mod history;
 mod instance;
 mod logging;
 mod metrics;
+mod model;
 mod paths;
+mod platform;
+mod protocol;
 mod recorder;
 mod sense;
 mod session;
+mod undo;
 mod words;
 
 /// The command lines of both programs, for their manual pages and completions.

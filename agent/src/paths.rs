@@ -2,12 +2,14 @@
 
 use std::path::PathBuf;
 
-use dozed_sys::android::{self, Cmd};
+use dozed_sys::android::Cmd;
+
+use crate::platform::Platform;
 
 #[derive(Clone, Debug)]
 pub struct Paths {
     root: PathBuf,
-    pub is_android: bool,
+    pub platform: Platform,
 }
 
 impl Paths {
@@ -17,20 +19,15 @@ impl Paths {
 
     pub fn under(root: impl Into<PathBuf>) -> Self {
         let root = root.into();
-        Self { is_android: android::is_at(&root), root }
+        Self { platform: Platform::probe(&root), root }
     }
 
     pub fn is_system(&self) -> bool {
         self.root.parent().is_none()
     }
 
-    /// Android has no `/run` and no writable `/etc`, and an upgrade replaces the module's own directory.
-    fn either(&self, linux: &str, android: &str) -> PathBuf {
-        self.root.join(if self.is_android { android } else { linux })
-    }
-
     fn config(&self) -> PathBuf {
-        self.either("etc/dozed", "data/adb/dozed")
+        self.root.join(self.platform.config)
     }
 
     pub fn config_file(&self) -> PathBuf {
@@ -60,7 +57,7 @@ impl Paths {
     }
 
     pub fn runtime(&self) -> PathBuf {
-        self.either("run/dozed", "dev/dozed")
+        self.root.join(self.platform.runtime)
     }
 
     pub fn socket(&self) -> PathBuf {
@@ -79,7 +76,7 @@ impl Paths {
         self.runtime().join("journal.json")
     }
 
-    pub fn loans(&self) -> PathBuf {
+    pub fn sensor_settings(&self) -> PathBuf {
         self.runtime().join("loans")
     }
 
@@ -88,7 +85,7 @@ impl Paths {
     }
 
     pub fn state(&self) -> PathBuf {
-        self.either("var/lib/dozed", "data/adb/dozed/state")
+        self.root.join(self.platform.state)
     }
 
     pub fn history(&self) -> PathBuf {

@@ -4,12 +4,12 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 const ORDER: &[&[&str]] = &[
-    &["words", "logging"],
-    &["paths", "instance", "accounts", "config", "control", "history", "metrics"],
+    &["words", "logging", "platform", "paths", "instance", "undo"],
+    &["accounts", "config", "protocol", "history", "metrics"],
+    &["apps", "model"],
     &["sense"],
-    &["engine"],
     &["enforce"],
-    &["recorder", "guardian", "session"],
+    &["control", "recorder", "guardian", "session"],
     &["daemon"],
     &["ctl"],
 ];

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::time::Timer;
-use crate::{AlarmClass, AlarmHold, BootTime};
+use crate::{AlarmClass, AlarmHold, Allowance, AppId, Awake, BootTime, Objection, Policy};
 
 /// How long before an alarm clock the device is awake and the app online.
 pub const CLOCK_LEAD: Duration = Duration::from_secs(5);
@@ -89,5 +89,85 @@ impl ExemptAlarms {
     pub fn hold(&self, window: BootTime) -> Option<AlarmHold> {
         let after = self.served.filter(|_| self.class == AlarmClass::WhileIdle)?;
         Some(AlarmHold { after, until: self.quota_returns().min(window) })
+    }
+}
+
+impl Policy {
+    /// When the earliest pending alarm of each [tracked](crate::Restrictions::tracked) app is due, or was due
+    /// if it is being held.
+    pub fn observe_alarms(
+        &mut self,
+        next: impl IntoIterator<Item = (AppId, Option<BootTime>)>,
+        now: BootTime,
+    ) {
+        // First with the alarms as they were known: one that has just fired is not pending any more.
+        self.advance(now);
+        let helped = self.helped_clocks.take_next_ring(now);
+        for (app, due) in next {
+            self.standby.set_next_alarm(app, due);
+            if let Some(alarms) = self.alarms.get_mut(&app) {
+                alarms.next =
+                    due.into_iter().chain(helped.filter(|_| alarms.class == AlarmClass::Clock)).min();
+            }
+        }
+        self.find_alarm_clock();
+    }
+
+    /// Without one, the system's alarms are left alone.
+    pub fn has_clock(&self) -> bool {
+        self.alarms.values().any(|alarms| alarms.class == AlarmClass::Clock)
+    }
+
+    pub fn is_clock(&self, app: AppId) -> bool {
+        self.rule_of(app).alarms == AlarmClass::Clock
+    }
+
+    /// The app whose alarm clock is ringing.
+    pub fn ringing(&self) -> Option<AppId> {
+        self.rings().map(|(app, _)| app).next()
+    }
+
+    /// Every clock that rings or is about to, with the time of its alarm.
+    pub fn rings(&self) -> impl Iterator<Item = (AppId, BootTime)> {
+        self.alarms.iter().filter_map(|(&app, alarms)| Some((app, alarms.ring()?)))
+    }
+
+    /// Goes on with a ring that an earlier agent began. Doing so again changes nothing.
+    pub fn resume_ring(&mut self, app: AppId, due: BootTime) {
+        self.alarms.entry(app).and_modify(|alarms| alarms.resume_ring(due));
+    }
+
+    pub(crate) fn track_exempt_alarms(&mut self) {
+        let mut known = std::mem::take(&mut self.alarms);
+        let exempt = self.apps().iter().filter(|(_, rule)| rule.alarms != AlarmClass::Deferred);
+        let alarms = exempt.map(|(&app, rule)| {
+            let unchanged = known.remove(&app).filter(|alarms| alarms.class == rule.alarms);
+            (app, unchanged.unwrap_or(ExemptAlarms::new(rule.alarms)))
+        });
+        self.alarms = alarms.collect();
+        if !self.has_clock() {
+            self.helped_clocks = Default::default();
+        }
+        self.find_alarm_clock();
+    }
+
+    pub(crate) fn advance_alarms(&mut self, now: BootTime) {
+        let defers = self.defers();
+        for alarms in self.alarms.values_mut() {
+            alarms.advance(defers, now);
+            // An alarm clock that has rung must not keep the device out of deep idle.
+            alarms.next.take_if(|due| alarms.class == AlarmClass::Clock && *due <= now);
+        }
+        self.find_alarm_clock();
+    }
+
+    fn find_alarm_clock(&mut self) {
+        let clocks = self.alarms.values().filter(|alarms| alarms.class == AlarmClass::Clock);
+        self.controller.set_alarm_clock(clocks.filter_map(|alarms| alarms.next).min());
+    }
+
+    pub(crate) fn while_idle_objections(&self) -> impl Iterator<Item = Objection> {
+        let working = self.alarms.iter().filter(|(_, it)| it.has_time() && it.class == AlarmClass::WhileIdle);
+        working.map(|(&app, alarms)| Awake::Working(app, Allowance::WhileIdleAlarm).until(alarms.time_ends))
     }
 }

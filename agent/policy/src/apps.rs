@@ -1,11 +1,13 @@
-//! Apps and their exemptions.
+//! Apps, and the rule that each goes by.
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::ops::RangeInclusive;
 use std::time::Duration;
 
-use crate::BootTime;
+use dozed_common::UidRange;
+
+/// `nobody`, and the 16-bit "no user".
+pub(crate) const NOT_APPS: [AppId; 2] = [AppId { number: 65534 }, AppId { number: 65535 }];
 
 /// An app that is a UID has that as its number. One that goes by a name is given a number beyond the UIDs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -19,22 +21,18 @@ impl fmt::Display for AppId {
     }
 }
 
-/// The numbers of the apps that are managed unless they have a rule of their own.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct AppNumbers {
-    pub first: u32,
-    pub except: RangeInclusive<u32>,
-}
+impl AppId {
+    pub const ROOT: Self = Self { number: 0 };
+    /// Apps that go by a name are numbered from these, where no system hands out UIDs.
+    pub const FIRST_APPLICATION: u32 = 0xc000_0000;
+    pub const FIRST_UNIT: u32 = 0xe000_0000;
 
-impl Default for AppNumbers {
-    fn default() -> Self {
-        Self { first: 1000, except: 0..=0 }
+    pub fn is_uid(self) -> bool {
+        self.number < Self::FIRST_APPLICATION
     }
-}
 
-impl AppNumbers {
-    pub(crate) fn contains(&self, app: AppId) -> bool {
-        app.number >= self.first && !self.except.contains(&app.number)
+    pub fn is_application(self) -> bool {
+        (Self::FIRST_APPLICATION..Self::FIRST_UNIT).contains(&self.number)
     }
 }
 
@@ -50,7 +48,7 @@ pub enum AlarmClass {
     Clock,
 }
 
-/// The lasting exemptions of one app. They add up.
+/// What comes of an app's standing exemptions.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct AppRule {
     /// A system app, which is not managed, is never restricted.
@@ -59,6 +57,8 @@ pub struct AppRule {
     pub allowlisted: bool,
     pub alarms: AlarmClass,
     pub freezable: bool,
+    /// Whether App Standby may apply to it.
+    pub standby: bool,
     /// It gets a turn at least this often. Zero refuses the reach that the profile would give it.
     pub reach: Option<Duration>,
 }
@@ -70,12 +70,20 @@ impl AppRule {
         allowlisted: false,
         alarms: AlarmClass::Deferred,
         freezable: true,
+        standby: true,
         reach: None,
     };
     pub const SYSTEM: Self = Self { managed: false, ..Self::PLAIN };
 
+    /// For an app that nothing names. A service has to be named to be managed.
+    pub fn by_default(app: AppId, app_uids: UidRange) -> Self {
+        let is_app =
+            app_uids.contains(app.number) && app.number < AppId::FIRST_UNIT && !NOT_APPS.contains(&app);
+        if is_app { Self::PLAIN } else { Self::SYSTEM }
+    }
+
     /// Whether the policy treats the app otherwise than one of the system's.
-    pub fn has_effect(&self) -> bool {
+    pub(crate) fn has_effect(&self) -> bool {
         self.managed || self.alarms != AlarmClass::Deferred || self.own_reach().is_some()
     }
 
@@ -86,14 +94,16 @@ impl AppRule {
     pub fn is_push_client(&self) -> bool {
         self.allowlisted && self.alarms == AlarmClass::WhileIdle
     }
+
+    /// Whether its messages come only if a packet can wake the device.
+    pub fn needs_waking_packets(&self) -> bool {
+        self.is_push_client() && self.own_reach().is_none()
+    }
+
+    pub(crate) fn has_rationed_alarms(&self) -> bool {
+        self.alarms == AlarmClass::Deferred
+    }
 }
 
-/// The apps that have a rule of their own. Every other managed app is [`AppRule::PLAIN`].
+/// The apps that have a rule of their own. Every other has [`AppRule::by_default`].
 pub type Apps = BTreeMap<AppId, AppRule>;
-
-/// An entry of the temporary allowlist.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Grant {
-    pub until: BootTime,
-    pub reason: String,
-}

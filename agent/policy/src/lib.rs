@@ -1,21 +1,28 @@
-//! The decisions of dozed. Events and boot-time instants go in; the restrictions that should hold
-//! and the next deadline come out. There is no I/O and no clock here.
+//! The decisions of dozed. Events and boot-time instants go into a [`Policy`], and one [`Plan`] comes out.
+//! There is no I/O and no clock here.
 //!
 //! This crate is a part of the agent, and its items are not an interface for other programs.
 #![forbid(unsafe_code)]
 
 mod alarms;
 mod apps;
+mod clients;
 mod connections;
 mod controller;
+mod event;
+mod exemptions;
 mod foreign_alarms;
+mod grants;
+mod helped_clocks;
+mod inventory;
 mod looks;
 mod pacing;
+mod plan;
 mod policy;
 mod quota;
-mod restrictions;
 mod saver;
 mod service;
+mod settings;
 mod sleep;
 mod standby;
 mod stillness;
@@ -24,30 +31,39 @@ mod time;
 mod timing;
 mod transfers;
 mod turns;
+mod usage;
 mod verdicts;
 mod work;
 
 pub use alarms::{CLOCK_HOLD, CLOCK_LEAD, WHILE_IDLE_GRANT, WHILE_IDLE_INTERVAL};
-pub use apps::{AlarmClass, AppId, AppNumbers, AppRule, Apps, Grant};
+pub use apps::{AlarmClass, AppId, AppRule, Apps};
+pub use clients::{Claim, Client, HoldRefusal};
 pub use connections::{Connection, Orders};
 pub use controller::{
-    Controller, DeepState, Event, ForceError, Inputs, LINK_WAIT, LightState, LocationSource, Machine,
-    MotionNeed, MotionSource, Phase, QUIET_TIME,
+    Controller, DeepState, ForceError, Inputs, LINK_WAIT, LightState, LocationSource, Machine, MotionNeed,
+    MotionSource, Phase, QUIET_TIME,
 };
+pub use event::{Event, Sensed};
+pub use exemptions::{AppKeys, Exemption, ExemptionKind, Listed, Source};
 pub use foreign_alarms::{ForeignAlarm, ForeignAlarms};
+pub use grants::{Grant, GrantReason, MAX_LIST_ENTRIES, PushSettings, Pushed};
+pub use helped_clocks::{ClockSigns, SystemAlarms};
+pub use inventory::{Author, Entry, Inventory, Origin, Role, Unit};
 pub use pacing::{Activity, GRACE, LONGEST_SETTLING, Pacing, SHORTEST_SLEEP};
+pub use plan::{NotEnforced, Plan, Restrictions};
 pub use policy::Policy;
-pub use restrictions::{AlarmHold, Restrictions, Verdict};
 pub use saver::{Saver, SaverSettings};
-pub use sleep::{Awake, Platform, Route, SuspendMethod};
-pub use standby::{Bucket, Clocks, Standby, Subject, Usage};
+pub use settings::{Scope, Settings};
+pub use sleep::{Allowance, Awake, Objection, Route, SleepConditions, SuspendMethod};
+pub use standby::{Bucket, Clocks, Standby, Usage};
 pub use stillness::{
     Acceleration, BURST_PAUSE, BURST_SAMPLES, Burst, LONGEST_BURST, SAMPLE_INTERVAL, SensorFault, Stillness,
     angle_between,
 };
-pub use suspend::{Block, Mandate, SleepEvent, SleepPlan};
+pub use suspend::{Block, SleepEvent, SleepPlan};
 pub use time::{BootTime, Deadlines};
 pub use timing::{Constant, Profile, Timing, Value};
 pub use transfers::{LONGEST_MANAGED_TRANSFER, LONGEST_TRANSFER, Traffic};
 pub use turns::{IMPLIED_REACH, LONGEST_CHATTER, Reach};
-pub use work::{Job, PushSettings, Pushed, Work};
+pub use usage::{StandbyPause, StandbyPlan, Use};
+pub use verdicts::{AlarmHold, AppPlan, Cause, Thaw, Verdict};

@@ -10,7 +10,7 @@ const LOOK_INTERVAL: Duration = Duration::from_millis(250);
 
 impl Policy {
     pub fn wants_traffic(&self) -> bool {
-        self.adaptive || self.apps_in_turn().next().is_some()
+        self.settings.adaptive || self.apps_in_turn().next().is_some()
     }
 
     /// Call this before [`Self::advance`], whenever packets are being counted.
@@ -31,9 +31,15 @@ impl Policy {
         self.pacing = pacing;
     }
 
-    /// Whether the next look at the connections is to note what apps have open.
+    /// A platform with its own power manager keeps its apps' connections alive itself.
+    pub fn tends_connections(&self) -> bool {
+        self.is_enforcing() && self.scope.power_manager.is_none()
+    }
+
+    /// Whether the policy has to see what apps have open before the plan is carried out.
     pub fn must_count_connections(&self) -> bool {
-        self.service.connections.must_count() && !self.service.connections.is_pending()
+        let connections = &self.service.connections;
+        self.controller.phase().is_idle() && connections.must_count() && !connections.is_pending()
     }
 
     pub fn wants_connections(&self, now: BootTime) -> bool {
@@ -47,7 +53,7 @@ impl Policy {
         let orders = connections.observe(open, |app| self.care_of(app), now);
         self.service.connections = connections;
         // Every app hears it, and one that runs while it is blocked would give its connections up.
-        let blocked_apps_run = self.controller.phase().is_idle() && !(self.defers() && self.freezes);
+        let blocked_apps_run = self.controller.phase().is_idle() && !(self.defers() && self.settings.freezes);
         Orders { announce: orders.announce && !blocked_apps_run, ..orders }
     }
 
@@ -69,7 +75,7 @@ impl Policy {
         let has_job = self.controller.inputs().working;
         let is_open = (self.controller.phase().is_window() && !has_job)
             || (self.controller.phase().is_idle() && self.apps_in_turn().next().is_some());
-        (self.pacing.is_settling() || (self.adaptive && is_open))
+        (self.pacing.is_settling() || (self.settings.adaptive && is_open))
             .then_some(self.service.looked_at_activity + LOOK_INTERVAL)
     }
 

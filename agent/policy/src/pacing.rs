@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use crate::{AppId, Awake, BootTime, QUIET_TIME};
+use crate::{AppId, Awake, BootTime, Objection, QUIET_TIME};
 
 /// After a resume or a wake alarm, whoever it was for has this long to run or to take a wakelock.
 pub const GRACE: Duration = Duration::from_secs(5);
@@ -53,7 +53,7 @@ pub struct Pacing {
 
 impl Pacing {
     /// Something has happened that needs the whole grace.
-    pub fn woken(&mut self, now: BootTime) {
+    pub(crate) fn woken(&mut self, now: BootTime) {
         self.grace_ends = now + GRACE;
     }
 
@@ -149,8 +149,10 @@ impl Pacing {
         }
     }
 
-    pub(crate) fn objection(&self, now: BootTime) -> Option<Awake> {
+    pub(crate) fn objection(&self, now: BootTime) -> Option<Objection> {
         let backing_off = (now < self.backoff_ends).then_some(Awake::BackingOff(self.failures));
-        backing_off.or((self.pause_ends(now).is_some() || self.is_settling()).then_some(Awake::Grace))
+        let reason =
+            backing_off.or((self.pause_ends(now).is_some() || self.is_settling()).then_some(Awake::Grace))?;
+        Some(reason.until(self.pause_ends(now)))
     }
 }

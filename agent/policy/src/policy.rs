@@ -1,146 +1,136 @@
 //! All that the policy knows, and the order in which its parts advance.
 
-use std::collections::BTreeMap;
-use std::time::Duration;
+use std::collections::{BTreeMap, BTreeSet};
+
+use dozed_common::MAX_APPS;
 
 use crate::alarms::ExemptAlarms;
+use crate::clients::Clients;
+use crate::grants::Grants;
+use crate::helped_clocks::HelpedClocks;
 use crate::service::Service;
 use crate::standby::Conditions;
 use crate::suspend::Sleep;
-use crate::time::Timer;
+use crate::work::Work;
 use crate::{
-    AlarmClass, AppId, AppNumbers, AppRule, Apps, Awake, BootTime, CLOCK_LEAD, Controller, Deadlines,
-    DeepState, Grant, LightState, Machine, Mandate, Pacing, Phase, Platform, Route, SHORTEST_SLEEP, Standby,
-    SuspendMethod, Timing, Work,
+    AppId, AppRule, Apps, BootTime, Controller, Deadlines, Exemption, Inventory, LightState, Machine, Pacing,
+    Phase, Role, Saver, Scope, Sensed, Settings, Standby, exemptions,
 };
 
-/// After any change, call [`Self::advance`], then read the restrictions and the deadlines.
+/// Tell it what has happened, call [`Self::advance`], and read [`Self::plan`]. Time never runs backwards.
 #[derive(Clone, Debug)]
 pub struct Policy {
-    pub controller: Controller,
-    pub pacing: Pacing,
-    pub standby: Standby,
-    pub work: Work,
-    /// From ringing or dialling to hanging up.
-    pub in_call: bool,
-    /// Since a resume, a modem cannot yet tell of the call that may have caused it.
-    pub awaits_modem: bool,
-    /// Whether idle freezes apps at all.
-    pub freezes: bool,
-    /// The platform sees to alarms, wakelocks and freezing itself.
-    pub blocks_network_only: bool,
-    /// Whether the motion sensor is being read.
-    pub sampling: bool,
-    /// Whether the profile is `adaptive`, which differs in more than its timing.
-    pub adaptive: bool,
-    pub app_numbers: AppNumbers,
-    pub mandate: Mandate,
-    pub platform: Platform,
-    pub(crate) service: Service,
-    pub(crate) sleep: Sleep,
+    // What it has been told.
+    pub(crate) scope: Scope,
+    pub(crate) settings: Settings,
+    pub(crate) sensed: Sensed,
+    pub(crate) inventory: Inventory,
+    pub(crate) wakelock_holders: BTreeSet<AppId>,
+
+    // What follows from the inventory.
+    roles: BTreeMap<AppId, Role>,
+    pub(crate) standing: Vec<Exemption>,
     apps: Apps,
-    grants: BTreeMap<AppId, Grant>,
+
+    // Its parts.
+    pub(crate) controller: Controller,
+    pub(crate) saver: Saver,
+    pub(crate) standby: Standby,
+    pub(crate) clients: Clients,
+    pub(crate) grants: Grants,
+    pub(crate) work: Work,
     pub(crate) alarms: BTreeMap<AppId, ExemptAlarms>,
+    pub(crate) helped_clocks: HelpedClocks,
+    pub(crate) service: Service,
+    pub(crate) pacing: Pacing,
+    pub(crate) sleep: Sleep,
+
+    // As they were at the last advance.
+    pub(crate) verdicts_overflow: bool,
+    enforced_phase: Phase,
+    pub(crate) needs_app_scan: bool,
 }
 
 impl Policy {
-    pub fn new(timing: Timing) -> Self {
-        Self {
-            controller: Controller::new(timing),
-            pacing: Pacing::default(),
-            standby: Standby::default(),
-            work: Work::default(),
-            in_call: false,
-            awaits_modem: false,
-            freezes: true,
-            blocks_network_only: false,
-            sampling: false,
-            adaptive: false,
-            app_numbers: AppNumbers::default(),
-            mandate: Mandate::default(),
-            platform: Platform::default(),
-            service: Service::default(),
-            sleep: Sleep::default(),
+    pub fn new(scope: Scope, settings: Settings, now: BootTime) -> Self {
+        let mut policy = Self {
+            scope,
+            controller: Controller::new(settings.timing.clone()),
+            settings,
+            sensed: Sensed::default(),
+            inventory: Inventory::default(),
+            wakelock_holders: BTreeSet::new(),
+            roles: BTreeMap::new(),
+            standing: Vec::new(),
             apps: Apps::new(),
-            grants: BTreeMap::new(),
+            saver: Saver::default(),
+            standby: Standby::default(),
+            clients: Clients::default(),
+            grants: Grants::default(),
+            work: Work::default(),
             alarms: BTreeMap::new(),
-        }
+            helped_clocks: HelpedClocks::default(),
+            service: Service::default(),
+            pacing: Pacing::default(),
+            sleep: Sleep::default(),
+            verdicts_overflow: false,
+            enforced_phase: Phase::Normal,
+            needs_app_scan: false,
+        };
+        policy.change_sensed(|_| {}, now);
+        policy.set_inventory(Inventory::default());
+        policy
     }
 
-    pub fn apps(&self) -> &Apps {
-        &self.apps
+    pub fn configure(&mut self, settings: Settings, now: BootTime) {
+        self.controller.set_timing(settings.timing.clone(), now);
+        self.settings = settings;
+        self.change_sensed(|_| {}, now);
+        self.choose_subjects();
     }
 
-    pub fn set_apps(&mut self, apps: Apps) {
-        self.alarms.retain(|app, alarms| apps.get(app).is_some_and(|rule| rule.alarms == alarms.class));
-        for (&app, rule) in apps.iter().filter(|(_, rule)| rule.alarms != AlarmClass::Deferred) {
-            self.alarms.entry(app).or_insert_with(|| ExemptAlarms::new(rule.alarms));
-        }
-        self.apps = apps;
-        self.find_alarm_clock();
+    pub fn set_inventory(&mut self, mut inventory: Inventory) {
+        inventory.yield_to_operator();
+        let vital = self.scope.vital_uids.iter().map(|&number| (AppId { number }, Role::Vital));
+        self.roles = inventory.roles.iter().copied().chain(vital).collect();
+        self.standing = exemptions::standing(&inventory, &self.roles, &self.scope);
+        self.apps = exemptions::rules(&inventory, &self.standing, &self.scope);
+        self.inventory = inventory;
+        self.track_exempt_alarms();
+        self.choose_subjects();
     }
 
-    /// The apps whose next alarm the policy has to be told.
-    pub fn tracked_apps(&self) -> impl Iterator<Item = AppId> {
-        self.alarms.keys().copied().chain(self.standby.rationed())
-    }
-
-    /// When an app's earliest pending alarm is due, or was due if it is being held.
-    pub fn set_next_alarm(&mut self, app: AppId, due: Option<BootTime>) {
-        self.standby.set_next_alarm(app, due);
-        if let Some(alarms) = self.alarms.get_mut(&app) {
-            alarms.next = due;
-            self.find_alarm_clock();
-        }
-    }
-
-    fn find_alarm_clock(&mut self) {
-        let clocks = self.alarms.values().filter(|alarms| alarms.class == AlarmClass::Clock);
-        self.controller.set_alarm_clock(clocks.filter_map(|alarms| alarms.next).min());
-    }
-
-    pub fn grants(&self) -> &BTreeMap<AppId, Grant> {
-        &self.grants
-    }
-
-    /// Puts an app on the temporary allowlist. A second grant never adds to the first, nor cuts it short.
-    pub fn grant(&mut self, app: AppId, length: Duration, reason: &str, now: BootTime) {
-        let until = now + length.min(self.controller.timing().max_temp_app_allowlist_duration_ms);
-        let until = self.grants.get(&app).map_or(until, |first| first.until.max(until));
-        self.grants.insert(app, Grant { until, reason: reason.to_owned() });
-    }
-
-    pub fn revoke(&mut self, app: AppId) {
-        self.grants.remove(&app);
+    /// The apps that may hold a wakelock which the agent cannot release. Frozen, they never could either.
+    pub fn set_wakelock_holders(&mut self, apps: BTreeSet<AppId>) {
+        self.wakelock_holders = apps;
     }
 
     /// Does all that is due. An early call is harmless.
     pub fn advance(&mut self, now: BootTime) {
+        self.clients.advance(self.controller.phase(), now);
         self.controller.set_serving(self.is_serving());
         self.controller.advance(now);
         // Frozen apps and held alarms cannot wait for a network as Android's apps do.
         let awaits_network = self.controller.light() == LightState::WaitingForNetwork;
-        if self.adaptive && awaits_network && self.controller.link_wait_ends().is_none() {
+        if self.settings.adaptive && awaits_network && self.controller.link_wait_ends().is_none() {
             self.controller.step(Machine::Light, now);
         }
-        self.grants.retain(|_, grant| grant.until > now);
-        self.work.foreground.retain(|_, end| end.is_none_or(|end| end > now));
-        self.work.foreground.keys().for_each(|&app| self.standby.worked(app, now));
+        self.clients.foreground.keys().for_each(|&app| self.standby.worked(app, now));
         self.advance_standby(now);
+        self.advance_grants(now);
         self.advance_work(now);
         // The end of the last job may have closed a window.
         self.advance_standby(now);
-        let defers = self.defers();
-        for alarms in self.alarms.values_mut() {
-            alarms.advance(defers, now);
-        }
-        // An alarm clock that has rung must not keep the device out of deep idle.
-        for alarms in self.alarms.values_mut().filter(|alarms| alarms.class == AlarmClass::Clock) {
-            alarms.next = alarms.next.filter(|&due| due > now);
-        }
-        self.find_alarm_clock();
+        self.advance_alarms(now);
         self.advance_service(now);
         self.controller.set_serving(self.is_serving());
+
+        let others: BTreeSet<AppId> =
+            self.apps_with_a_verdict().filter(|app| !self.apps.contains_key(app)).collect();
+        self.verdicts_overflow = self.apps.len() + others.len() > MAX_APPS as usize;
+        let phase = if self.is_enforcing() { self.controller.phase() } else { Phase::Normal };
+        self.needs_app_scan |= std::mem::replace(&mut self.enforced_phase, phase) != phase && phase.is_idle();
+        self.advance_sleep(now);
     }
 
     fn advance_standby(&mut self, now: BootTime) {
@@ -149,17 +139,23 @@ impl Policy {
             dozing: phase != Phase::Normal,
             defers: self.defers(),
             lit: inputs.screen_on,
+            locked: inputs.locked,
             charging: inputs.charging,
         };
         self.standby.advance(conditions, self.controller.timing(), now);
     }
 
+    /// Whether every process has to be looked at before the plan is carried out, since the plan restricts
+    /// more than the last did. It says so once.
+    pub fn take_app_scan_request(&mut self) -> bool {
+        std::mem::take(&mut self.needs_app_scan)
+    }
+
     pub fn deadlines(&self) -> Deadlines {
-        let grants = self.grants.values().map(|grant| Timer::lazy(grant.until));
         let alarms = self.alarms.values().flat_map(|alarms| alarms.timers(self.defers()));
         self.controller
             .timers()
-            .chain(grants)
+            .chain(self.grants.timers())
             .chain(alarms)
             .chain(self.standby.timers())
             .chain(self.work_timers())
@@ -167,73 +163,55 @@ impl Policy {
             .collect()
     }
 
-    /// When the device must be awake for the next alarm clock, even out of a sleep that the user asked for.
-    pub fn alarm_clock_wake(&self, now: BootTime) -> Option<BootTime> {
-        self.controller.inputs().alarm_clock.map(|alarm| alarm - CLOCK_LEAD).filter(|&wake| wake > now)
+    pub fn scope(&self) -> &Scope {
+        &self.scope
     }
 
-    /// What keeps the device awake, whatever the platform.
-    pub fn objection_to_sleep(&self, now: BootTime) -> Option<Awake> {
-        let has_time = self.alarms.iter().filter(|(_, alarms)| alarms.has_time()).map(|(&app, _)| app);
-        let step_is_near =
-            self.deadlines().wake.is_none_or(|wake| wake <= now + SHORTEST_SLEEP + Duration::from_secs(1));
-        (self.controller.inputs().screen_on.then_some(Awake::ScreenOn))
-            .or((!self.controller.phase().is_idle()).then_some(Awake::NotIdle))
-            .or(self.in_call.then_some(Awake::Call))
-            .or(self.ringing().map(Awake::AlarmClock))
-            .or(self.awaits_modem.then_some(Awake::ModemReturning))
-            .or(self.work_objects_to_sleep())
-            .or(self.service_objects_to_sleep())
-            .or(has_time.chain(self.grants.keys().copied()).next().map(Awake::Working))
-            .or(self.pacing.objection(now))
-            .or(self.is_sensing().then_some(Awake::Sensing))
-            .or(step_is_near.then_some(Awake::StepIsNear))
+    pub fn settings(&self) -> &Settings {
+        &self.settings
     }
 
-    /// How to suspend the device now, or why not. Kernel wakelocks are the kernel's to honour.
-    pub fn may_suspend(
-        &self,
-        method: SuspendMethod,
-        platform: &Platform,
-        now: BootTime,
-    ) -> Result<Route, Awake> {
-        let route = platform.route(method)?;
-        let push_needs_packets =
-            self.apps.values().any(|rule| rule.is_push_client() && rule.own_reach().is_none());
-        let lasting = platform.objection(method, self.controller.phase(), push_needs_packets);
-        lasting.or(self.objection_to_sleep(now)).map_or(Ok(route), Err)
+    pub fn sensed(&self) -> &Sensed {
+        &self.sensed
     }
 
-    /// Whether some app is to be reachable between windows.
-    pub fn expects_messages(&self) -> bool {
-        !self.reaches().is_empty() || self.apps.values().any(AppRule::is_push_client)
+    pub fn controller(&self) -> &Controller {
+        &self.controller
     }
 
-    /// Whether a window is open, or some app has a grant, a turn or the time of an alarm.
-    pub fn apps_have_time(&self) -> bool {
-        let phase = self.controller.phase();
-        let has_time = self.alarms.values().any(ExemptAlarms::has_time) || !self.grants.is_empty();
-        phase.is_window()
-            || (phase.is_idle()
-                && (has_time || self.work_objects_to_sleep().or(self.service_objects_to_sleep()).is_some()))
+    pub fn standby(&self) -> &Standby {
+        &self.standby
     }
 
-    pub fn is_sensing(&self) -> bool {
-        self.sampling || self.controller.deep() == DeepState::Locating
+    pub fn pacing(&self) -> &Pacing {
+        &self.pacing
     }
 
-    /// The app whose alarm clock is ringing.
-    pub fn ringing(&self) -> Option<AppId> {
-        self.rings().map(|(app, _)| app).next()
+    pub fn apps(&self) -> &Apps {
+        &self.apps
     }
 
-    /// Every clock that rings or is about to, with the time of its alarm.
-    pub fn rings(&self) -> impl Iterator<Item = (AppId, BootTime)> {
-        self.alarms.iter().filter_map(|(&app, alarms)| Some((app, alarms.ring()?)))
+    pub fn rule_of(&self, app: AppId) -> AppRule {
+        self.apps.get(&app).copied().unwrap_or(AppRule::by_default(app, self.scope.app_uids))
     }
 
-    /// Goes on with a ring that an earlier agent began. Doing so again changes nothing.
-    pub fn resume_ring(&mut self, app: AppId, due: BootTime) {
-        self.alarms.entry(app).and_modify(|alarms| alarms.resume_ring(due));
+    pub fn is_managed(&self, app: AppId) -> bool {
+        self.rule_of(app).managed
+    }
+
+    pub fn role_of(&self, app: AppId) -> Option<Role> {
+        self.roles.get(&app).copied()
+    }
+
+    /// Whether the app may come up in the plan although it is neither named nor running.
+    pub fn remembers(&self, app: AppId) -> bool {
+        self.standby.usage().contains_key(&app)
+            || self.grants.mention(app)
+            || self.clients.foreground.contains_key(&app)
+    }
+
+    /// The apps that some entry names.
+    pub fn named_apps(&self) -> impl Iterator<Item = AppId> {
+        self.inventory.entries.iter().map(|entry| entry.app)
     }
 }

@@ -8,8 +8,8 @@ use crate::time::Timer;
 use crate::transfers::Transfers;
 use crate::turns::Turns;
 use crate::{
-    AppId, Awake, BootTime, Event, GRACE, IMPLIED_REACH, LINK_WAIT, LONGEST_MANAGED_TRANSFER,
-    LONGEST_TRANSFER, Phase, Policy, Reach, SHORTEST_SLEEP,
+    AppId, AppRule, Awake, BootTime, GRACE, IMPLIED_REACH, LINK_WAIT, LONGEST_MANAGED_TRANSFER,
+    LONGEST_TRANSFER, Objection, Phase, Policy, Reach, SHORTEST_SLEEP,
 };
 
 #[derive(Clone, Debug, Default)]
@@ -32,8 +32,7 @@ pub(crate) struct Service {
 }
 
 impl Policy {
-    /// The device has resumed. To hear of one resume several times is harmless.
-    pub fn resumed(&mut self, now: BootTime) {
+    pub(crate) fn resumed(&mut self, now: BootTime) {
         if self.service.resumed.is_some_and(|last| now < last + SHORTEST_SLEEP) {
             return;
         }
@@ -43,8 +42,8 @@ impl Policy {
         (self.service.resumed, self.service.has_resumed) = (Some(now), true);
         self.service.turns.resumed();
         self.service.transfers.resumed(now);
-        self.controller.handle(Event::Resumed, now);
-        if !self.adaptive {
+        self.controller.resumed(now);
+        if !self.settings.adaptive {
             return self.pacing.woken(now);
         }
         self.pacing.settle(Duration::ZERO, now);
@@ -56,14 +55,13 @@ impl Policy {
 
     /// Any other cause may be chance, and a modem takes seconds to tell of a call.
     fn explain_resume(&mut self) {
-        if !self.platform.has_modem {
+        if !self.sleep.conditions.has_modem {
             self.pacing.cause_is_known();
         }
     }
 
-    /// A wake alarm has fired that is not the agent's.
-    pub fn alarm_fired(&mut self, now: BootTime) {
-        if self.adaptive {
+    pub(crate) fn alarm_fired(&mut self, now: BootTime) {
+        if self.settings.adaptive {
             self.explain_resume();
             self.pacing.settle(GRACE, now);
         } else {
@@ -71,19 +69,18 @@ impl Policy {
         }
     }
 
-    /// A packet came for the app as the device resumed.
-    pub fn paged(&mut self, app: AppId, now: BootTime) {
+    pub(crate) fn paged(&mut self, app: AppId, now: BootTime) {
         self.explain_resume();
         if self.is_pageable(app) {
             self.service.paged.insert(app);
-        } else if self.adaptive && !self.verdict_on(app).network_blocked {
+        } else if self.settings.adaptive && !self.verdict_on(app).network_blocked {
             self.pacing.settle_page(now);
         }
     }
 
     pub(crate) fn is_pageable(&self, app: AppId) -> bool {
         let rule = self.apps().get(&app);
-        self.adaptive && rule.is_some_and(|rule| rule.allowlisted || rule.own_reach().is_some())
+        self.settings.adaptive && rule.is_some_and(|rule| rule.allowlisted || rule.own_reach().is_some())
     }
 
     /// The apps that have a reach, of their own or from the profile.
@@ -105,10 +102,19 @@ impl Policy {
         self.service.finishing.iter().copied()
     }
 
+    /// Whether some app is to be reachable between windows.
+    pub(crate) fn expects_messages(&self) -> bool {
+        !self.reaches().is_empty() || self.apps().values().any(AppRule::is_push_client)
+    }
+
     /// Whether a change of the link must be heard of at once.
     pub fn depends_on_link(&self, now: BootTime) -> bool {
         let awaits_turn = self.first_turn().is_some_and(|due| due <= now);
-        self.controller.depends_on_link(now) || awaits_turn || self.service.connections.is_pending()
+        let scans_may_pause = self.controller.phase() == Phase::DeepIdle && self.expects_messages();
+        self.controller.depends_on_link(now)
+            || awaits_turn
+            || scans_may_pause
+            || self.service.connections.is_pending()
     }
 
     /// Whether the open window or turn has more to wait for than quiet.
@@ -147,7 +153,7 @@ impl Policy {
         }
         if phase == Phase::Normal {
             self.pacing.stop_settling();
-        } else if self.adaptive && (window_opened || turn_began) {
+        } else if self.settings.adaptive && (window_opened || turn_began) {
             self.pacing.settle(Duration::ZERO, now);
         }
         self.end_turn_if_quiet(now);
@@ -163,15 +169,15 @@ impl Policy {
         transfers.advance(is_dozing.then_some(limit), now);
         let under_way = transfers.under_way().map(|(app, _)| app).filter(|&app| !self.is_exempt(app));
         let may_finish = |app: &AppId| idle_began || self.service.finishing.contains(app);
-        let lets_finish = self.adaptive && is_dozing;
+        let lets_finish = self.settings.adaptive && is_dozing;
         self.service.finishing = under_way.filter(|app| lets_finish && may_finish(app)).collect();
         self.service.transfers = transfers;
     }
 
     /// Says whether an app's turn has begun.
     fn advance_turns(&mut self, window_opened: bool, window_closed: bool, now: BootTime) -> bool {
-        let packets_wake = self.platform.network_wakes && self.controller.link_survives_sleep();
-        let implied = (self.adaptive && !packets_wake).then_some(IMPLIED_REACH);
+        let packets_wake = self.sleep.conditions.network_wakes && self.controller.link_survives_sleep();
+        let implied = (self.settings.adaptive && !packets_wake).then_some(IMPLIED_REACH);
         let apps = self.apps().iter();
         let reaches =
             apps.filter_map(|(&app, rule)| Some((app, rule.reach.or(implied.filter(|_| rule.allowlisted))?)));
@@ -196,7 +202,7 @@ impl Policy {
         }
         if window_closed {
             // What the window's limit has cut short goes on in a turn.
-            let transfers = || self.service.transfers.under_way().filter(|_| self.adaptive);
+            let transfers = || self.service.transfers.under_way().filter(|_| self.settings.adaptive);
             let is_busy =
                 |&&app: &&AppId| self.awaits_connections() || transfers().any(|(other, _)| other == app);
             apps.extend(self.reaches().keys().filter(is_busy));
@@ -228,21 +234,21 @@ impl Policy {
 
     /// In idle an allowlisted app is out of reach too, since the device sleeps.
     fn is_in_reach(&self, app: AppId) -> bool {
-        let is_free = !self.controller.phase().is_idle() && !self.verdict_on(app).network_blocked;
+        let is_free = !self.controller.phase().is_idle() && self.verdict_on(app).is_free();
         self.controller.inputs().network && (is_free || self.service.turns.includes(app))
     }
 
     /// The transfers that keep the device awake, and when each counts as stalled.
     fn transferring(&self) -> impl Iterator<Item = (AppId, BootTime)> {
-        let counts = self.adaptive && self.controller.phase().is_idle();
+        let counts = self.settings.adaptive && self.controller.phase().is_idle();
         let under_way = self.service.transfers.under_way();
         under_way.filter(move |&(app, _)| counts && !self.verdict_on(app).network_blocked)
     }
 
-    pub(crate) fn service_objects_to_sleep(&self) -> Option<Awake> {
-        (self.apps_in_turn().next().map(Awake::Turn))
-            .or(self.controller.link_wait_ends().map(|_| Awake::LinkReturning))
-            .or(self.transferring().next().map(|(app, _)| Awake::Transfer(app)))
+    pub(crate) fn service_objections(&self) -> impl Iterator<Item = Objection> {
+        (self.apps_in_turn().map(|app| Awake::Turn(app).until(None)))
+            .chain(self.controller.link_wait_ends().map(|end| Awake::LinkReturning.until(Some(end))))
+            .chain(self.transferring().map(|(app, _)| Awake::Transfer(app).until(None)))
     }
 
     pub(crate) fn service_timers(&self) -> impl Iterator<Item = Timer> {

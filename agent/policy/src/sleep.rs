@@ -1,6 +1,6 @@
 //! When the device may be suspended, and by which route.
 
-use crate::{AppId, Phase};
+use crate::{AppId, BootTime, GrantReason};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum SuspendMethod {
@@ -21,13 +21,15 @@ pub enum Route {
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Awake {
     NotIdle,
+    NotEnforcing,
     ScreenOn,
     AlarmClock(AppId),
     Call,
     /// The app plays media, or has a hold.
     Foreground(AppId),
-    /// The app has a temporary grant, a parole, a reprieve or the time of a `while-idle` alarm.
-    Working(AppId),
+    Working(AppId, Allowance),
+    /// An SMS or MMS has come, and the system fetches and announces it.
+    Message,
     /// The app has its turn.
     Turn(AppId),
     /// The app's transfer makes progress.
@@ -44,6 +46,8 @@ pub enum Awake {
     NoWakeTimer,
     NoLogind,
     NoDisplay,
+    /// The platform's own power manager, by name. Nothing overrules it.
+    PlatformSuspends(&'static str),
     /// Another power manager, by name.
     Rival(String),
     ModemCannotWake,
@@ -58,9 +62,61 @@ pub enum Awake {
     Inhibited(String),
 }
 
-/// What the platform can do, and who else has a say.
+/// Why an app has been given time to work.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Allowance {
+    Grant(GrantReason),
+    /// It needs no grant for its push, not being managed.
+    Push,
+    StartingOrStopping,
+    Parole,
+    WhileIdleAlarm,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Objection {
+    pub reason: Awake,
+    pub until: Option<BootTime>,
+}
+
+impl Awake {
+    pub(crate) fn until(self, until: Option<BootTime>) -> Objection {
+        Objection { reason: self, until }
+    }
+
+    pub fn app(&self) -> Option<AppId> {
+        use Awake::{AlarmClock, ClockCannotWake, Foreground, Transfer, Turn, Working};
+        match *self {
+            AlarmClock(app)
+            | Foreground(app)
+            | Working(app, _)
+            | Turn(app)
+            | Transfer(app)
+            | ClockCannotWake(app) => Some(app),
+            _ => None,
+        }
+    }
+
+    /// Whether it holds only for `suspend.method = "auto"`.
+    pub fn is_only_caution(&self) -> bool {
+        use Awake::{ClockCannotWake, ModemCannotWake, NetworkCannotWake, NoDisplay, Rival};
+        matches!(self, Rival(_) | NoDisplay | ModemCannotWake | NetworkCannotWake | ClockCannotWake(_))
+    }
+
+    /// Whether it comes of the device or its set-up, and so does not pass by itself.
+    pub fn is_standing(&self) -> bool {
+        use Awake::{Inhibited, NoLogind, NoWakeTimer, PlatformSuspends, RemoteLogin, TurnedOff};
+        self.is_only_caution()
+            || matches!(
+                self,
+                TurnedOff | NoWakeTimer | NoLogind | PlatformSuspends(_) | RemoteLogin | Inhibited(_)
+            )
+    }
+}
+
+/// What can wake the device, and who else has a say in its sleep.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Platform {
+pub struct SleepConditions {
     /// An RTC can wake the device, and the agent may set it.
     pub timer_wakes: bool,
     pub has_display: bool,
@@ -71,40 +127,58 @@ pub struct Platform {
     pub network_wakes: bool,
     pub clock_that_cannot_wake: Option<AppId>,
     pub remote_login: bool,
-    /// The holder of a sleep inhibitor that counts.
-    pub inhibitor: Option<String>,
+    /// The holder of each sleep inhibitor, with the name that it gives.
+    pub inhibitors: Vec<(AppId, String)>,
 }
 
-impl Platform {
+impl SleepConditions {
     /// How the agent suspends this device, if it is the one that does.
     pub fn route(&self, method: SuspendMethod) -> Result<Route, Awake> {
-        match method {
-            SuspendMethod::Off => Err(Awake::TurnedOff),
-            _ if !self.timer_wakes => Err(Awake::NoWakeTimer),
-            SuspendMethod::Kernel => Ok(Route::Kernel),
-            SuspendMethod::Logind if self.has_logind => Ok(Route::Logind),
-            SuspendMethod::Logind => Err(Awake::NoLogind),
-            SuspendMethod::Auto => match &self.rival {
-                Some(rival) => Err(Awake::Rival(rival.clone())),
-                None if !self.has_display => Err(Awake::NoDisplay),
-                None if self.has_modem_that_cannot_wake => Err(Awake::ModemCannotWake),
-                // Modem daemons and others wait for logind's signal.
-                None => Ok(if self.has_logind { Route::Logind } else { Route::Kernel }),
-            },
+        match (self.against_any_route(method).next(), method) {
+            (Some(reason), _) => Err(reason),
+            // Modem daemons and others wait for logind's signal.
+            (None, SuspendMethod::Auto | SuspendMethod::Logind) if self.has_logind => Ok(Route::Logind),
+            (None, _) => Ok(Route::Kernel),
         }
     }
 
-    pub(crate) fn objection(
+    /// The same, if its clocks and its logins let it.
+    pub fn usable_route(&self, method: SuspendMethod) -> Result<Route, Awake> {
+        let route = self.route(method)?;
+        self.against_sleep(method, false).next().map_or(Ok(route), Err)
+    }
+
+    /// With suspend off, these go on to what `auto` would say, since that is how one turns it on.
+    pub(crate) fn against_any_route(&self, method: SuspendMethod) -> impl Iterator<Item = Awake> {
+        let cautions = [
+            self.rival.clone().map(Awake::Rival),
+            (!self.has_display).then_some(Awake::NoDisplay),
+            self.has_modem_that_cannot_wake.then_some(Awake::ModemCannotWake),
+        ];
+        let obstacles = [
+            (method == SuspendMethod::Off).then_some(Awake::TurnedOff),
+            (!self.timer_wakes).then_some(Awake::NoWakeTimer),
+            (method == SuspendMethod::Logind && !self.has_logind).then_some(Awake::NoLogind),
+        ];
+        obstacles.into_iter().chain(cautions.into_iter().filter(move |_| method.is_cautious())).flatten()
+    }
+
+    pub(crate) fn against_sleep(
         &self,
         method: SuspendMethod,
-        phase: Phase,
-        push_needs_packets: bool,
-    ) -> Option<Awake> {
-        let cautious = method == SuspendMethod::Auto;
-        let delays_push = push_needs_packets && phase == Phase::LightIdle && !self.network_wakes;
-        (self.remote_login.then_some(Awake::RemoteLogin))
-            .or(self.inhibitor.clone().map(Awake::Inhibited))
-            .or(self.clock_that_cannot_wake.filter(|_| cautious).map(Awake::ClockCannotWake))
-            .or((cautious && delays_push).then_some(Awake::NetworkCannotWake))
+        awaits_push: bool,
+    ) -> impl Iterator<Item = Awake> {
+        let cautions = [
+            self.clock_that_cannot_wake.map(Awake::ClockCannotWake),
+            (awaits_push && !self.network_wakes).then_some(Awake::NetworkCannotWake),
+        ];
+        let cautions = cautions.into_iter().flatten().filter(move |_| method.is_cautious());
+        self.remote_login.then_some(Awake::RemoteLogin).into_iter().chain(cautions)
+    }
+}
+
+impl SuspendMethod {
+    fn is_cautious(self) -> bool {
+        matches!(self, Self::Auto | Self::Off)
     }
 }

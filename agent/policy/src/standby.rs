@@ -1,14 +1,16 @@
 //! App Standby: an app that goes unused sinks through buckets, with ever fewer alarms and at last no network.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use crate::quota::Quota;
 use crate::time::Timer;
-use crate::{AlarmHold, AppId, BootTime, Timing};
+use crate::{AlarmHold, AppId, BootTime, StandbyPause, Timing};
 
 /// How long a notification that was seen keeps its app active.
 const NOTIFICATION_HOLD: Duration = Duration::from_secs(12 * 3600);
+/// Beyond this, those that were used longest ago are forgotten.
+const MOST_APPS: usize = 1024;
 
 /// By Android's numbers. The higher, the less an app may do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -54,7 +56,7 @@ pub struct Usage {
 
 /// An app that standby applies to.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Subject {
+pub(crate) struct Subject {
     pub is_running: bool,
     /// The user may be working in it whenever the screen is lit.
     pub may_be_in_front: bool,
@@ -65,16 +67,18 @@ pub(crate) struct Conditions {
     pub dozing: bool,
     pub defers: bool,
     pub lit: bool,
+    pub locked: bool,
     pub charging: bool,
 }
 
 #[derive(Clone, Debug, Default)]
 pub struct Standby {
-    pub clocks: Clocks,
-    pub usage: BTreeMap<AppId, Usage>,
-    pub subjects: BTreeMap<AppId, Subject>,
+    clocks: Clocks,
+    usage: BTreeMap<AppId, Usage>,
+    subjects: BTreeMap<AppId, Subject>,
     /// Whether a shell says which app is in front. Without one, no guess restricts an app on a lit screen.
-    pub sees_use: bool,
+    sees_use: bool,
+    unseen_notifications: BTreeSet<AppId>,
     ticked: Option<BootTime>,
     conditions: Conditions,
     buckets: BTreeMap<AppId, Bucket>,
@@ -84,7 +88,31 @@ pub struct Standby {
 }
 
 impl Standby {
-    pub fn used(&mut self, app: AppId, now: BootTime) {
+    pub fn clocks(&self) -> Clocks {
+        self.clocks
+    }
+
+    pub fn usage(&self) -> &BTreeMap<AppId, Usage> {
+        &self.usage
+    }
+
+    pub(crate) fn restore(&mut self, clocks: Clocks, usage: BTreeMap<AppId, Usage>) {
+        (self.clocks, self.usage) = (clocks, usage);
+    }
+
+    pub(crate) fn follow(&mut self, mut subjects: BTreeMap<AppId, Subject>, sees_use: bool) {
+        let has_ended =
+            |app: &AppId| app.is_uid() || subjects.get(app).is_none_or(|subject| !subject.is_running);
+        let mut by_age: Vec<AppId> = self.usage.keys().copied().filter(has_ended).collect();
+        by_age.sort_by_key(|app| self.usage[app].last_used.total);
+        for app in by_age.iter().take(self.usage.len().saturating_sub(MOST_APPS)) {
+            self.usage.remove(app);
+            subjects.remove(app);
+        }
+        (self.subjects, self.sees_use) = (subjects, sees_use);
+    }
+
+    pub(crate) fn used(&mut self, app: AppId, now: BootTime) {
         self.tick(now);
         self.usage.insert(app, Usage { last_used: self.clocks, ..Usage::default() });
     }
@@ -96,13 +124,21 @@ impl Standby {
         }
     }
 
-    /// The app's clocks go on running.
-    pub fn noticed(&mut self, app: AppId, now: BootTime) {
-        let (usage, clocks) = self.usage_of(app, now);
-        (usage.forced, usage.active_until) = (None, clocks.total.saturating_add(NOTIFICATION_HOLD));
+    pub(crate) fn notified(&mut self, app: AppId) {
+        self.unseen_notifications.extend(self.bucket(app).map(|_| app));
     }
 
-    pub fn force(&mut self, app: AppId, bucket: Bucket, now: BootTime) {
+    /// Their apps' clocks go on running.
+    fn see_notifications(&mut self, now: BootTime) {
+        for app in std::mem::take(&mut self.unseen_notifications) {
+            if self.bucket(app).is_some() {
+                let (usage, clocks) = self.usage_of(app, now);
+                (usage.forced, usage.active_until) = (None, clocks.total.saturating_add(NOTIFICATION_HOLD));
+            }
+        }
+    }
+
+    pub(crate) fn force(&mut self, app: AppId, bucket: Bucket, now: BootTime) {
         self.usage_of(app, now).0.forced = Some(bucket);
     }
 
@@ -112,7 +148,7 @@ impl Standby {
     }
 
     /// A panel can show as lit all through a sleep. Call this before the time is counted.
-    pub fn slept(&mut self, length: Duration, now: BootTime) {
+    pub(crate) fn slept(&mut self, length: Duration, now: BootTime) {
         let before = self.clocks.screen_on;
         self.tick(now);
         self.clocks.screen_on = self.clocks.screen_on.saturating_sub(length).max(before);
@@ -134,6 +170,9 @@ impl Standby {
     pub(crate) fn advance(&mut self, conditions: Conditions, timing: &Timing, now: BootTime) {
         self.tick(now);
         self.conditions = conditions;
+        if conditions.lit && !conditions.locked {
+            self.see_notifications(now);
+        }
         self.buckets.clear();
         let clocks = self.clocks;
         for (&app, subject) in &self.subjects {
@@ -161,13 +200,19 @@ impl Standby {
         }
     }
 
-    /// The app's bucket, if it has any effect now.
-    fn in_force(&self, app: AppId) -> Option<Bucket> {
+    pub(crate) fn pause(&self, app: AppId) -> Option<StandbyPause> {
         let is_a_guess = self.conditions.lit && !self.sees_use && self.usage.get(&app)?.forced.is_none();
-        self.bucket(app).filter(|_| !is_a_guess && !self.conditions.charging && !self.is_paroled(app))
+        (self.is_paroled(app).then_some(StandbyPause::Parole))
+            .or(self.conditions.charging.then_some(StandbyPause::Charging))
+            .or(is_a_guess.then_some(StandbyPause::ScreenOn))
     }
 
-    fn allowance(&self, app: AppId) -> Option<(usize, Duration)> {
+    /// The app's bucket, if it has any effect now.
+    fn in_force(&self, app: AppId) -> Option<Bucket> {
+        self.bucket(app).filter(|_| self.pause(app).is_none())
+    }
+
+    pub(crate) fn allowance(&self, app: AppId) -> Option<(usize, Duration)> {
         self.in_force(app)?.quota()
     }
 
@@ -190,7 +235,7 @@ impl Standby {
         self.subjects.get(app).is_some_and(|subject| subject.is_running)
     }
 
-    fn next_parole(&self, app: AppId) -> Option<BootTime> {
+    pub(crate) fn next_parole(&self, app: AppId) -> Option<BootTime> {
         Some(self.ticked? + self.usage.get(&app)?.next_parole?.saturating_sub(self.clocks.total))
     }
 

@@ -2,34 +2,10 @@
 
 use std::time::Duration;
 
-use crate::{Awake, BootTime, Phase, Policy, Route, SuspendMethod};
-
-/// What the agent may do to sleep.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Mandate {
-    pub method: SuspendMethod,
-    /// Whether a window may break a sleep that the user asked for.
-    pub wakes_user_sleep: bool,
-    pub enforces: bool,
-    /// Whether anything is restricted that would make a step worth a wake-up.
-    pub wakes_for_steps: bool,
-    pub wakes_for_clocks: bool,
-    pub guards_calls_and_clocks: bool,
-}
-
-impl Mandate {
-    /// That of an agent that enforces, and leaves the user's sleep alone.
-    pub fn full(method: SuspendMethod) -> Self {
-        Self {
-            method,
-            wakes_user_sleep: false,
-            enforces: true,
-            wakes_for_steps: true,
-            wakes_for_clocks: true,
-            guards_calls_and_clocks: true,
-        }
-    }
-}
+use crate::{
+    AppRule, Awake, BootTime, CLOCK_LEAD, Deadlines, DeepState, NotEnforced, Objection, Phase, Policy, Route,
+    SHORTEST_SLEEP, SleepConditions, SuspendMethod,
+};
 
 /// What nobody may suspend the device in.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -57,14 +33,14 @@ pub enum SleepEvent {
     Lid(Option<bool>),
     /// The user has pressed a key or touched the screen.
     Touched,
-    /// When an alarm fired after which a clock may yet give a sign.
-    Attending(Option<BootTime>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct SleepPlan {
     /// How to suspend the device now, or why not.
     pub suspend: Result<Route, Awake>,
+    /// Every reason not to, the standing ones first. Kernel wakelocks are the kernel's to honour.
+    pub objections: Vec<Objection>,
     /// When the agent's timer must wake the device.
     pub wake: Option<BootTime>,
     /// When the policy must next advance, should the device be awake.
@@ -79,18 +55,18 @@ pub struct SleepPlan {
 
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Sleep {
+    pub conditions: SleepConditions,
     is_attempting: bool,
     is_announced: bool,
     /// The user asked for this sleep, or the device has been woken from it with its lid still closed.
     is_the_user_s: bool,
     lid_closed: bool,
     last_touched: BootTime,
-    attending_since: Option<BootTime>,
     block: Option<Block>,
 }
 
 impl Policy {
-    pub fn handle_sleep(&mut self, event: SleepEvent, now: BootTime) {
+    pub(crate) fn handle_sleep(&mut self, event: SleepEvent, now: BootTime) {
         match event {
             SleepEvent::Attempting => self.sleep.is_attempting = true,
             SleepEvent::Interrupted => {
@@ -106,7 +82,8 @@ impl Policy {
                 if !self.sleep.is_attempting {
                     // Where another power manager is in charge, most sleep is its doing and not the user's.
                     let is_in_use = self.controller.phase() == Phase::Normal;
-                    self.sleep.is_the_user_s = self.is_in_charge() || self.sleep.lid_closed || is_in_use;
+                    self.sleep.is_the_user_s =
+                        self.is_in_charge(self.deadlines()) || self.sleep.lid_closed || is_in_use;
                 }
             }
             SleepEvent::Ended => {
@@ -123,75 +100,163 @@ impl Policy {
                 }
             }
             SleepEvent::Touched => self.sleep.last_touched = now,
-            SleepEvent::Attending(since) => self.sleep.attending_since = since,
         }
     }
 
-    /// Whether [`Self::platform`] has to be up to date. Finding it out takes a search.
-    pub fn needs_platform(&self) -> bool {
+    /// Whether [`Self::set_sleep_conditions`] has to be up to date. Finding them out takes a search.
+    pub fn needs_sleep_conditions(&self) -> bool {
         let is_resting = self.controller.phase().is_idle() || self.deadlines().wake.is_some();
-        is_resting && (self.mandate.method != SuspendMethod::Off || self.adaptive)
+        is_resting && (self.settings.suspend != SuspendMethod::Off || self.settings.adaptive)
     }
 
-    pub fn plan_sleep(&mut self, now: BootTime) -> SleepPlan {
+    pub fn set_sleep_conditions(&mut self, conditions: SleepConditions) {
+        self.sleep.conditions = conditions;
+    }
+
+    pub fn sleep_conditions(&self) -> &SleepConditions {
+        &self.sleep.conditions
+    }
+
+    pub(crate) fn advance_sleep(&mut self, now: BootTime) {
         let block = self.block();
         if std::mem::replace(&mut self.sleep.block, block) != block {
             // Time for logind to see the inhibitor go, and for a missed call to be shown.
             self.pacing.woken(now);
         }
-        let Mandate { method, wakes_user_sleep, wakes_for_steps, wakes_for_clocks, .. } = self.mandate;
-        let (deadlines, is_in_charge) = (self.deadlines(), self.is_in_charge());
+    }
+
+    pub(crate) fn sleep_plan(&self, now: BootTime) -> SleepPlan {
+        let deadlines = self.deadlines();
+        let (is_in_charge, steps_matter) = (self.is_in_charge(deadlines), self.steps_matter());
         // Where the agent is the one that suspends, any other sleep is the user's.
         let may_break = (self.sleep.is_attempting || !is_in_charge) && !self.sleep.is_the_user_s;
-        let wake = if wakes_for_steps && (wakes_user_sleep || may_break) {
+        let wakes_for_clocks =
+            self.guards_calls_and_clocks() && (steps_matter || self.scope.power_manager.is_none());
+        let wake = if steps_matter && (self.settings.wakes_user_sleep || may_break) {
             deadlines.wake
         } else {
             self.alarm_clock_wake(now).filter(|_| wakes_for_clocks)
         };
         // Another power manager knows nothing of windows, turns and grants.
-        let shares_suspend = wakes_for_steps && !is_in_charge && method != SuspendMethod::Off;
+        let shares_suspend = steps_matter && !is_in_charge && self.settings.suspend != SuspendMethod::Off;
+        let objections = self.objections(deadlines, now);
+        let is_in_use = |reason: &&Awake| matches!(reason, Awake::NotIdle | Awake::ScreenOn);
+        let reasons = || objections.iter().map(|objection| &objection.reason);
+        let first = (reasons().find(is_in_use).cloned())
+            .or((!self.is_enforcing()).then_some(Awake::NotEnforcing))
+            .or(reasons().next().cloned());
+        let next = [deadlines.next, self.pacing.pause_ends(now), self.helped_clocks.next_due()];
         SleepPlan {
-            suspend: match self.objection_to_sleep(now) {
-                Some(in_use @ (Awake::NotIdle | Awake::ScreenOn)) => Err(in_use),
-                _ if !self.mandate.enforces => Err(Awake::TurnedOff),
-                _ => self.may_suspend(method, &self.platform, now),
-            },
+            suspend: first.map_or_else(|| self.route(), Err),
+            objections,
             wake,
-            next: deadlines.next.into_iter().chain(self.pacing.pause_ends(now)).min(),
-            block,
-            stay_awake: block.is_some() || (shares_suspend && (self.apps_have_time() || self.is_sensing())),
+            next: next.into_iter().flatten().min(),
+            block: self.sleep.block,
+            stay_awake: self.sleep.block.is_some()
+                || (shares_suspend && (self.apps_have_time() || self.is_sensing())),
             veto: self.vetoes_sleep(),
         }
     }
 
+    fn objections(&self, deadlines: Deadlines, now: BootTime) -> Vec<Objection> {
+        let mut all: Vec<Objection> =
+            self.standing_objections().into_iter().map(|it| it.until(None)).collect();
+        all.extend(self.controller.inputs().screen_on.then_some(Awake::ScreenOn.until(None)));
+        if !self.controller.phase().is_idle() {
+            all.push(Awake::NotIdle.until(None));
+            return all;
+        }
+        let step_is_near =
+            deadlines.wake.is_none_or(|wake| wake <= now + SHORTEST_SLEEP + Duration::from_secs(1));
+        all.extend(self.sensed.in_call.then_some(Awake::Call.until(None)));
+        all.extend(self.rings().map(|(app, _)| Awake::AlarmClock(app).until(None)));
+        all.extend(self.sensed.awaits_modem.then_some(Awake::ModemReturning.until(None)));
+        all.extend(self.objections_for_apps());
+        all.extend(self.pacing.objection(now));
+        all.extend(self.is_sensing().then_some(Awake::Sensing.until(None)));
+        all.extend(step_is_near.then_some(Awake::StepIsNear.until(deadlines.wake)));
+        all
+    }
+
+    fn standing_objections(&self) -> Vec<Awake> {
+        let (conditions, method) = (&self.sleep.conditions, self.settings.suspend);
+        if self.scope.power_manager.is_some() {
+            return self.route().err().into_iter().collect();
+        }
+        let awaits_push = self.controller.phase() == Phase::LightIdle
+            && self.apps().values().any(AppRule::needs_waking_packets);
+        // A managed app's inhibitor is a wakelock.
+        let is_ignored = |app| self.is_enforcing() && self.verdict_on(app).wakelocks_ignored;
+        let inhibitors = conditions.inhibitors.iter().filter(|&&(app, _)| !is_ignored(app));
+        (conditions.against_any_route(method))
+            .chain(conditions.against_sleep(method, awaits_push))
+            .chain(inhibitors.map(|(_, name)| Awake::Inhibited(name.clone())))
+            .collect()
+    }
+
+    fn objections_for_apps(&self) -> impl Iterator<Item = Objection> {
+        (self.work_objections())
+            .chain(self.service_objections())
+            .chain(self.while_idle_objections())
+            .chain(self.grants.objections())
+    }
+
+    fn route(&self) -> Result<Route, Awake> {
+        match self.scope.power_manager.filter(|_| self.settings.suspend != SuspendMethod::Off) {
+            Some(name) => Err(Awake::PlatformSuspends(name)),
+            None => self.sleep.conditions.route(self.settings.suspend),
+        }
+    }
+
+    /// When the device must be awake for the next alarm clock, even out of a sleep that the user asked for.
+    pub fn alarm_clock_wake(&self, now: BootTime) -> Option<BootTime> {
+        self.controller.inputs().alarm_clock.map(|alarm| alarm - CLOCK_LEAD).filter(|&wake| wake > now)
+    }
+
+    /// Whether a window is open, or some app has a grant, a turn or the time of an alarm.
+    pub fn apps_have_time(&self) -> bool {
+        let phase = self.controller.phase();
+        phase.is_window()
+            || (phase.is_idle() && (self.ringing().is_some() || self.objections_for_apps().next().is_some()))
+    }
+
+    pub fn is_sensing(&self) -> bool {
+        self.sensed.sampling || self.controller.deep() == DeepState::Locating
+    }
+
+    /// An app can make too many cgroups, and that must not cost the user a call.
+    fn guards_calls_and_clocks(&self) -> bool {
+        self.not_enforced().all(|cause| cause == NotEnforced::TooManyApps)
+    }
+
     /// A call stops anybody's sleep, since an older logind lets root pass root's inhibitor. So does an alarm,
     /// until the user may have silenced it. The agent's own also stops for whatever else has come up since it asked.
-    pub fn vetoes_sleep(&self) -> bool {
+    fn vetoes_sleep(&self) -> bool {
         let regrets = self.sleep.is_attempting && (self.sleep.block.is_some() || self.apps_have_time());
-        let mut alarms = self.rings().map(|(_, due)| due).chain(self.sleep.attending_since);
+        let mut alarms = self.rings().map(|(_, due)| due).chain(self.attending_since());
         let is_unheeded = alarms.any(|due| due > self.sleep.last_touched);
         self.sleep.is_announced
-            && self.mandate.guards_calls_and_clocks
-            && (self.in_call || is_unheeded || regrets)
+            && self.guards_calls_and_clocks()
+            && (self.sensed.in_call || is_unheeded || regrets)
     }
 
     /// Whether held alarms must not wake the device.
     pub(crate) fn leaves_sleep_alone(&self) -> bool {
-        self.sleep.is_the_user_s && !self.mandate.wakes_user_sleep
+        self.sleep.is_the_user_s && !self.settings.wakes_user_sleep
     }
 
-    fn is_in_charge(&self) -> bool {
-        self.deadlines().wake.is_some() && self.platform.route(self.mandate.method).is_ok()
+    fn is_in_charge(&self, deadlines: Deadlines) -> bool {
+        deadlines.wake.is_some() && self.route().is_ok()
     }
 
     fn block(&self) -> Option<Block> {
         // On a lit screen, a mere maybe would only be in the user's way.
         let is_dark = !self.controller.inputs().screen_on;
-        (self.in_call.then_some(Block::Call))
+        (self.sensed.in_call.then_some(Block::Call))
             .or(self.ringing().map(|_| Block::AlarmClock))
-            .or(self.foreground_app().map(|_| Block::Foreground))
-            .or((is_dark && self.sleep.attending_since.is_some()).then_some(Block::PossibleAlarmClock))
-            .or((is_dark && self.awaits_modem).then_some(Block::PossibleCall))
-            .filter(|_| self.mandate.guards_calls_and_clocks)
+            .or((!self.clients.foreground.is_empty()).then_some(Block::Foreground))
+            .or((is_dark && self.attending_since().is_some()).then_some(Block::PossibleAlarmClock))
+            .or((is_dark && self.sensed.awaits_modem).then_some(Block::PossibleCall))
+            .filter(|_| self.guards_calls_and_clocks())
     }
 }

@@ -34,6 +34,10 @@ impl Reach {
         if self.is_reached { Duration::ZERO } else { now.since(self.last_reached) }
     }
 
+    pub fn longest_gap_by(&self, now: BootTime) -> Duration {
+        self.longest_gap.max(self.gap(now))
+    }
+
     /// A tenth early, since an app takes a while to get what is waiting.
     fn period(&self) -> Duration {
         self.every - self.every / 10

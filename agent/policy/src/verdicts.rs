@@ -1,72 +1,120 @@
 //! Joins the controller's states with each app's exemptions.
 
-use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::alarms::ExemptAlarms;
-use crate::{AlarmClass, AlarmHold, AppId, AppRule, BootTime, Phase, Policy, Restrictions, Verdict};
+use crate::{AlarmClass, AppId, AppRule, BootTime, Machine, Phase, Policy};
 
 /// In a sleep that the user asked for, held alarms are moved this much further, so that they do not end it.
 const OUT_OF_THE_WAY: Duration = Duration::from_secs(30 * 24 * 3600);
 
-impl Policy {
-    pub fn restrictions(&self) -> Restrictions {
-        let mut apps: BTreeMap<_, _> =
-            self.apps().iter().map(|(&app, &rule)| (app, self.verdict(Some(app), rule))).collect();
-        let at_work =
-            self.work.foreground.keys().chain(self.work.reprieves.keys()).chain(&self.service.finishing);
-        for app in self.grants().keys().chain(at_work).copied().chain(self.standby.sunken()) {
-            apps.entry(app).or_insert_with(|| self.verdict(Some(app), AppRule::PLAIN));
+/// The restrictions on one app, each with its cause. The default is none.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct AppPlan {
+    pub network: Option<Cause>,
+    pub alarms: Option<(Cause, AlarmHold)>,
+    pub wakelocks: Option<Cause>,
+    pub frozen: Option<Cause>,
+    /// Why it is not frozen, although it has no right to run.
+    pub thawed: Option<Thaw>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cause {
+    /// Light or deep idle.
+    Idle(Machine),
+    Standby,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Thaw {
+    Exempt,
+    TurnedOff,
+    ScreenOn,
+    /// It may need helpers that the agent does not know, and so may a ringing clock.
+    Call,
+    AlarmClock,
+    StartingOrStopping {
+        until: BootTime,
+    },
+    /// It may hold a wakelock that nobody else can release.
+    HoldsWakelock,
+}
+
+/// Wake alarms that are due after `after` and before `until` wait.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct AlarmHold {
+    pub after: BootTime,
+    pub until: BootTime,
+}
+
+/// An [`AppPlan`] without its causes, so that the enforcers see a change only where there is one to make.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Verdict {
+    pub network_blocked: bool,
+    pub alarms: Option<AlarmHold>,
+    /// New ones are refused, and those it holds do not count.
+    pub wakelocks_ignored: bool,
+    pub frozen: bool,
+}
+
+impl AlarmHold {
+    pub fn holds(&self, due: BootTime) -> bool {
+        self.after < due && due < self.until
+    }
+}
+
+impl Verdict {
+    pub fn is_free(&self) -> bool {
+        *self == Self::default()
+    }
+}
+
+impl AppPlan {
+    pub fn verdict(&self) -> Verdict {
+        Verdict {
+            network_blocked: self.network.is_some(),
+            alarms: self.alarms.map(|(_, hold)| hold),
+            wakelocks_ignored: self.wakelocks.is_some(),
+            frozen: self.frozen.is_some(),
         }
-        let in_window = self.reaches().keys().copied().filter(|_| self.controller.phase().is_window());
-        Restrictions {
-            phase: self.controller.phase(),
-            defers: self.defers(),
-            defers_between_windows: self.defers_between_windows(),
-            default: self.verdict(None, AppRule::PLAIN),
-            watched: self
-                .standby
-                .paroles()
-                .map(|(app, ..)| app)
-                .chain(self.apps_in_turn())
-                .chain(in_window)
-                .collect(),
-            pageable: apps.keys().copied().filter(|&app| self.is_pageable(app)).collect(),
-            keep_connections: self.reaches().keys().copied().collect(),
-            apps,
+    }
+}
+
+impl Policy {
+    /// What the plan has for one app, whether or not it is enforced.
+    pub fn app_plan(&self, app: AppId) -> AppPlan {
+        match self.clients.foreground.contains_key(&app) {
+            true => AppPlan::default(),
+            false => self.background_plan(Some(app), self.rule_of(app)),
         }
     }
 
-    /// The part of the restrictions that is safe to bring about. Without a guardian, nothing may outlive the agent.
-    pub fn enforceable_restrictions(&self, has_guardian: bool) -> Restrictions {
-        let mut restrictions = self.restrictions();
-        for verdict in restrictions.apps.values_mut().chain([&mut restrictions.default]) {
-            if !has_guardian {
-                *verdict = Verdict { network_blocked: verdict.network_blocked, ..Verdict::default() };
-            }
-            if let Some(hold) = verdict.alarms.as_mut().filter(|_| self.leaves_sleep_alone()) {
-                hold.until = hold.until + OUT_OF_THE_WAY;
-            }
-        }
-        restrictions
+    pub(crate) fn default_plan(&self) -> AppPlan {
+        self.background_plan(None, AppRule::PLAIN)
+    }
+
+    pub(crate) fn verdict_on(&self, app: AppId) -> Verdict {
+        self.app_plan(app).verdict()
+    }
+
+    /// Whether the app would be offline or frozen without its foreground work.
+    pub fn is_restricted(&self, app: AppId) -> bool {
+        let plan = self.background_plan(Some(app), self.rule_of(app));
+        plan.network.or(plan.frozen).is_some()
     }
 
     /// Whether this idle defers alarms, ignores wakelocks and freezes.
-    pub fn defers(&self) -> bool {
+    pub(crate) fn defers(&self) -> bool {
         self.controller.phase().is_idle() && self.defers_between_windows()
     }
 
-    fn defers_between_windows(&self) -> bool {
+    pub(crate) fn defers_between_windows(&self) -> bool {
         match self.controller.phase() {
             Phase::Normal => false,
-            Phase::LightIdle | Phase::LightWindow => self.adaptive,
+            Phase::LightIdle | Phase::LightWindow => self.settings.adaptive,
             Phase::DeepIdle | Phase::DeepWindow => true,
         }
-    }
-
-    pub(crate) fn rule_of(&self, app: AppId) -> AppRule {
-        let unnamed = if self.app_numbers.contains(app) { AppRule::PLAIN } else { AppRule::SYSTEM };
-        self.apps().get(&app).copied().unwrap_or(unnamed)
     }
 
     pub(crate) fn is_exempt(&self, app: AppId) -> bool {
@@ -74,58 +122,62 @@ impl Policy {
         !rule.managed || rule.allowlisted
     }
 
-    pub(crate) fn verdict_on(&self, app: AppId) -> Verdict {
-        self.verdict(Some(app), self.rule_of(app))
-    }
-
-    fn verdict(&self, app: Option<AppId>, rule: AppRule) -> Verdict {
-        let is_foreground = app.is_some_and(|app| self.work.foreground.contains_key(&app));
-        if is_foreground { Verdict::default() } else { self.background_verdict(app, rule) }
-    }
-
-    pub(crate) fn background_verdict(&self, app: Option<AppId>, rule: AppRule) -> Verdict {
-        if !rule.managed
-            || app.is_some_and(|app| self.standby.is_paroled(app) || self.service.turns.includes(app))
-        {
-            return Verdict::default();
+    fn background_plan(&self, app: Option<AppId>, rule: AppRule) -> AppPlan {
+        let is_free = |app| self.standby.is_paroled(app) || self.service.turns.includes(app);
+        if !rule.managed || app.is_some_and(is_free) {
+            return AppPlan::default();
         }
         let has_time = |app| self.grants().contains_key(&app) || self.service.finishing.contains(&app);
         let allowed = rule.allowlisted || app.is_some_and(has_time);
-        let in_doze = if self.controller.phase().is_idle() {
-            self.doze_verdict(app, rule, allowed)
+        let in_idle = if self.controller.phase().is_idle() {
+            self.idle_plan(app, rule, allowed)
         } else {
-            Verdict::default()
+            AppPlan::default()
         };
-        let rationed =
-            app.filter(|_| rule.alarms == AlarmClass::Deferred).and_then(|app| self.standby.alarm_hold(app));
-        let network_blocked =
-            in_doze.network_blocked || (!allowed && app.is_some_and(|app| self.standby.is_inactive(app)));
-        let others = Verdict { alarms: in_doze.alarms.or(rationed), ..in_doze };
-        Verdict { network_blocked, ..if self.blocks_network_only { Verdict::default() } else { others } }
+        let is_inactive = !allowed && app.is_some_and(|app| self.standby.is_inactive(app));
+        let network = in_idle.network.or(is_inactive.then_some(Cause::Standby));
+        // The other restrictions outlive the agent, and only a guardian would undo them.
+        if self.scope.power_manager.is_some() || !self.sensed.has_guardian {
+            return AppPlan { network, ..AppPlan::default() };
+        }
+        let ration = || self.standby.alarm_hold(app.filter(|_| rule.has_rationed_alarms())?);
+        let mut alarms = in_idle.alarms.or_else(|| Some((Cause::Standby, ration()?)));
+        if let Some((_, hold)) = alarms.as_mut().filter(|_| self.leaves_sleep_alone()) {
+            hold.until = hold.until + OUT_OF_THE_WAY;
+        }
+        AppPlan { network, alarms, ..in_idle }
     }
 
-    fn doze_verdict(&self, app: Option<AppId>, rule: AppRule, allowed: bool) -> Verdict {
+    fn idle_plan(&self, app: Option<AppId>, rule: AppRule, allowed: bool) -> AppPlan {
+        let idle = Cause::Idle(self.controller.leading_machine());
         let exempt_alarms = app.and_then(|app| self.alarms.get(&app));
         let has_time = exempt_alarms.is_some_and(ExemptAlarms::has_time);
         let is_clock = rule.alarms == AlarmClass::Clock;
         let window = self.controller.latest_window().filter(|_| self.defers());
+        let hold = window.and_then(|until| match exempt_alarms {
+            Some(alarms) => alarms.hold(until),
+            None => Some(AlarmHold { after: BootTime::BOOT, until }),
+        });
         let may_run = !self.defers() || allowed || is_clock || has_time;
-        // A call or a ringing clock may need helpers that the agent does not know.
-        let inputs = self.controller.inputs();
-        let all_run = !self.freezes
-            || inputs.screen_on
-            || inputs.emergency_call
-            || self.ringing().is_some()
-            || self.in_call;
-        let is_reprieved = app.is_some_and(|app| self.work.reprieves.contains_key(&app));
-        Verdict {
-            network_blocked: !(allowed || (is_clock && has_time)),
-            alarms: window.and_then(|until| match exempt_alarms {
-                Some(alarms) => alarms.hold(until),
-                None => Some(AlarmHold { after: BootTime::BOOT, until }),
-            }),
-            wakelocks_ignored: !may_run,
-            frozen: rule.freezable && !may_run && !all_run && !is_reprieved,
+        let thawed = if may_run { None } else { self.thaw(app, rule) };
+        AppPlan {
+            network: (!(allowed || (is_clock && has_time))).then_some(idle),
+            alarms: hold.map(|hold| (idle, hold)),
+            wakelocks: (!may_run).then_some(idle),
+            frozen: (!may_run && thawed.is_none()).then_some(idle),
+            thawed,
         }
+    }
+
+    fn thaw(&self, app: Option<AppId>, rule: AppRule) -> Option<Thaw> {
+        let inputs = self.controller.inputs();
+        let starting = app.and_then(|app| self.work.starting_or_stopping.get(&app));
+        ((!rule.freezable).then_some(Thaw::Exempt))
+            .or((!self.settings.freezes).then_some(Thaw::TurnedOff))
+            .or(inputs.screen_on.then_some(Thaw::ScreenOn))
+            .or((inputs.emergency_call || self.sensed.in_call).then_some(Thaw::Call))
+            .or(self.ringing().map(|_| Thaw::AlarmClock))
+            .or(starting.map(|&until| Thaw::StartingOrStopping { until }))
+            .or(app.filter(|app| self.wakelock_holders.contains(app)).map(|_| Thaw::HoldsWakelock))
     }
 }

@@ -1,186 +1,84 @@
-//! What apps are let do in spite of idle: jobs, foreground work, pushes and paroles.
+//! What apps are busy with in spite of idle: jobs, foreground work, starting and stopping, and paroles.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::BTreeMap;
 use std::time::Duration;
 
+use crate::clients::Job;
 use crate::time::Timer;
-use crate::{AppId, AppRule, Awake, BootTime, Event, Phase, Policy, QUIET_TIME};
+use crate::{Allowance, AppId, Awake, BootTime, Objection, Policy, QUIET_TIME};
 
-const HOUR: Duration = Duration::from_secs(3600);
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Job {
-    /// `None` for one that is to wait as any managed app's would.
-    pub app: Option<AppId>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct PushSettings {
-    pub grant: Duration,
-    /// For each app, in whole grants. A push is charged only the time that it adds.
-    pub most_per_hour: usize,
-}
-
-impl Default for PushSettings {
-    fn default() -> Self {
-        Self { grant: Duration::from_secs(20), most_per_hour: 60 }
-    }
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Pushed {
-    Granted,
-    /// It is granted when deep idle pauses or ends.
-    Waits,
-    /// The app has had its time for the hour, so this one waits for a window.
-    OverLimit,
-}
+/// A service that is frozen before it has said that it is ready would be failed by systemd.
+const TIME_TO_START: Duration = Duration::from_secs(15);
+/// As long as systemd waits before it fails a unit.
+const LONGEST_WAIT: Duration = Duration::from_secs(90);
 
 #[derive(Clone, Debug, Default)]
-pub struct Work {
-    /// The jobs of managed apps, waiting or running.
-    pub jobs: Vec<Job>,
-    /// These are not restricted and keep the device awake, each until its time if it has one.
-    pub foreground: BTreeMap<AppId, Option<BootTime>>,
+pub(crate) struct Work {
     /// These are not frozen until then, since they are starting or have been told to stop.
-    pub reprieves: BTreeMap<AppId, BootTime>,
-    pub push: PushSettings,
-    /// The time that each app's pushes have added in the last hour, and when.
-    pushes: BTreeMap<AppId, VecDeque<(BootTime, Duration)>>,
-    waiting_pushes: BTreeSet<AppId>,
-    over_limit: BTreeSet<AppId>,
-    /// These need no grant, being never restricted, but the device stays awake for each until then.
-    kept_awake: BTreeMap<AppId, BootTime>,
-    was_working: bool,
+    pub starting_or_stopping: BTreeMap<AppId, BootTime>,
+    /// The processes that somebody waits for, with their apps and how long those may run for it.
+    awaited: BTreeMap<i32, (AppId, BootTime)>,
     /// Until when apps on parole count as busy.
     parole_is_busy: Option<(AppId, BootTime)>,
 }
 
 impl Policy {
-    pub fn may_work(&self, job: Job) -> bool {
-        let is_free = |app| self.work.foreground.contains_key(&app) || self.standby.is_paroled(app);
-        let is_inactive = job.app.is_some_and(|app| self.standby.is_inactive(app));
-        job.app.is_some_and(is_free) || !(self.controller.phase().is_idle() || is_inactive)
+    /// The policy has to be told when one of these has exited.
+    pub fn awaited_processes(&self) -> impl Iterator<Item = i32> {
+        self.work.awaited.keys().copied()
     }
 
-    pub fn foreground_app(&self) -> Option<AppId> {
-        self.work.foreground.keys().next().copied()
-    }
-
-    /// Whether the app would be offline or frozen without its foreground work.
-    pub fn is_restricted(&self, app: AppId) -> bool {
-        let verdict =
-            self.background_verdict(Some(app), self.apps().get(&app).copied().unwrap_or(AppRule::PLAIN));
-        verdict.network_blocked || verdict.frozen
-    }
-
-    pub fn push(&mut self, app: AppId, is_urgent: bool, now: BootTime) -> Pushed {
-        if !is_urgent && self.controller.phase() == Phase::DeepIdle {
-            self.work.waiting_pushes.insert(app);
-            Pushed::Waits
-        } else if self.charge_push(app, self.grants().get(&app).map(|grant| grant.until), now) {
-            self.grant(app, self.work.push.grant, "push", now);
-            Pushed::Granted
-        } else {
-            self.work.over_limit.insert(app);
-            Pushed::OverLimit
+    pub(crate) fn await_process(&mut self, app: AppId, pid: i32, now: BootTime) {
+        if self.is_managed(app) {
+            self.work.awaited.insert(pid, (app, now + LONGEST_WAIT));
         }
     }
 
-    pub fn has_push_over_limit(&self, app: AppId) -> bool {
-        self.work.over_limit.contains(&app)
-    }
-
-    /// Such an app lacks only a device that is awake. The same limit applies.
-    pub fn push_to_unmanaged(&mut self, app: AppId, now: BootTime) {
-        if self.charge_push(app, self.work.kept_awake.get(&app).copied(), now) {
-            self.keep_awake_for(app, self.work.push.grant, now);
-        }
-    }
-
-    /// For as long as a grant of that length would last.
-    pub fn keep_awake_for(&mut self, app: AppId, length: Duration, now: BootTime) {
-        let until = now + length.min(self.controller.timing().max_temp_app_allowlist_duration_ms);
-        let end = self.work.kept_awake.entry(app).or_default();
-        *end = until.max(*end);
-    }
-
-    /// A push costs nothing while the app could fetch anyway.
-    fn push_costs(&self, app: AppId) -> bool {
-        self.controller.phase().is_idle() || self.standby.is_inactive(app)
-    }
-
-    /// False if the app cannot afford what a push adds to the time that it `has_until`.
-    fn charge_push(&mut self, app: AppId, has_until: Option<BootTime>, now: BootTime) -> bool {
-        if !self.push_costs(app) {
-            return true;
-        }
-        let PushSettings { grant, most_per_hour } = self.work.push;
-        let grant = grant.min(self.controller.timing().max_temp_app_allowlist_duration_ms);
-        let added = (now + grant).since(has_until.unwrap_or(now).max(now));
-        let recent = self.work.pushes.entry(app).or_default();
-        let spent: Duration = recent.iter().map(|&(_, added)| added).sum();
-        if spent + added > grant.saturating_mul(most_per_hour.try_into().unwrap_or(u32::MAX)) {
-            return false;
-        }
-        match recent.back_mut() {
-            // A flood takes no more memory than a trickle.
-            Some((at, sum)) if *at + grant > now => *sum += added,
-            _ => recent.push_back((now, added)),
-        }
-        true
+    pub(crate) fn forget_process(&mut self, pid: i32) {
+        self.work.awaited.remove(&pid);
     }
 
     pub(crate) fn advance_work(&mut self, now: BootTime) {
-        let work = &mut self.work;
-        work.reprieves.retain(|_, &mut end| end > now);
-        work.pushes.retain(|_, recent| {
-            recent.retain(|&(at, _)| at + HOUR > now);
-            !recent.is_empty()
-        });
-        work.kept_awake.retain(|_, &mut end| end > now);
-        for app in std::mem::take(&mut self.work.over_limit) {
-            if self.controller.phase().is_window() {
-                self.work.waiting_pushes.insert(app);
-            } else if self.push_costs(app) {
-                self.work.over_limit.insert(app);
-            }
-        }
-        if self.controller.phase() != Phase::DeepIdle {
-            // The window does not serve an app that is in standby.
-            for app in std::mem::take(&mut self.work.waiting_pushes) {
-                if self.standby.is_inactive(app) || self.controller.phase().is_idle() {
-                    self.grant(app, self.work.push.grant, "push", now);
-                }
-            }
-        }
-        let holds_window = |job: &&Job| job.app.is_none_or(|app| !self.work.foreground.contains_key(&app));
-        let is_working = self.work.jobs.iter().filter(holds_window).any(|&job| self.may_work(job));
-        if std::mem::replace(&mut self.work.was_working, is_working) != is_working {
-            self.controller.handle(Event::Work(is_working), now);
-        }
+        self.follow_starts_and_stops(now);
+        let holds_window = |job: &Job| job.app.is_none_or(|app| !self.clients.foreground.contains_key(&app));
+        let is_working = self.jobs().filter(holds_window).any(|job| self.may_run(job));
+        self.controller.work_changed(is_working, now);
         // As with a window, the device may sleep once the app has had a while and has gone quiet.
         let least = self.controller.timing().min_deep_maintenance_time;
         let quiet = self.controller.inputs().last_traffic.map(|at| at + QUIET_TIME).unwrap_or_default();
         let busy_until = |(app, start, end): (AppId, BootTime, BootTime)| {
-            let has_job = self.work.jobs.contains(&Job { app: Some(app) });
+            let has_job = self.jobs().any(|job| job.app == Some(app));
             (app, if has_job { end } else { (start + least).max(quiet).min(end) })
         };
         let busy = self.standby.paroles().map(busy_until).filter(|&(_, until)| until > now);
         self.work.parole_is_busy = busy.max_by_key(|&(_, until)| until);
     }
 
-    pub(crate) fn work_objects_to_sleep(&self) -> Option<Awake> {
-        let reprieved = self.work.reprieves.keys().copied().filter(|_| self.defers());
-        let paroled = self.work.parole_is_busy.map(|(app, _)| app);
-        let working = reprieved.chain(paroled).chain(self.work.kept_awake.keys().copied()).next();
-        self.foreground_app().map(Awake::Foreground).or(working.map(Awake::Working))
+    fn follow_starts_and_stops(&mut self, now: BootTime) {
+        self.work.awaited.retain(|_, &mut (_, until)| until > now);
+        let units = self.inventory.units.iter();
+        let starting = units.filter_map(|unit| Some((unit.app, unit.service_started? + TIME_TO_START)));
+        let starting = starting.filter(|&(app, until)| until > now && self.is_managed(app));
+        let mut all: Vec<_> = starting.chain(self.work.awaited.values().copied()).collect();
+        // Of an app's several the last counts.
+        all.sort();
+        let before = std::mem::replace(&mut self.work.starting_or_stopping, all.into_iter().collect());
+        // A service that has started by now may have turned out to have a watchdog.
+        self.needs_app_scan |=
+            before.iter().any(|(&app, &end)| end <= now && !self.verdict_on(app).is_free());
+    }
+
+    pub(crate) fn work_objections(&self) -> impl Iterator<Item = Objection> {
+        let foreground = self.clients.foreground.iter().map(|(&app, &end)| Awake::Foreground(app).until(end));
+        let starting = self.work.starting_or_stopping.iter().filter(|_| self.defers());
+        let starting = starting.map(|(&app, &end)| (app, Allowance::StartingOrStopping, end));
+        let paroled = self.work.parole_is_busy.map(|(app, end)| (app, Allowance::Parole, end));
+        let working = starting.chain(paroled);
+        foreground.chain(working.map(|(app, allowance, end)| Awake::Working(app, allowance).until(Some(end))))
     }
 
     pub(crate) fn work_timers(&self) -> impl Iterator<Item = Timer> {
-        let work = &self.work;
-        let ends = work.foreground.values().flatten().chain(work.reprieves.values());
-        let ends = ends.chain(work.kept_awake.values()).copied();
-        ends.chain(work.parole_is_busy.map(|(_, until)| until)).map(Timer::lazy)
+        let ends = self.clients.foreground.values().flatten().chain(self.work.starting_or_stopping.values());
+        ends.copied().chain(self.work.parole_is_busy.map(|(_, until)| until)).map(Timer::lazy)
     }
 }

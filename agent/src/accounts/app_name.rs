@@ -6,9 +6,6 @@ use std::str::FromStr;
 use dozed_policy::AppId;
 use serde::{Deserialize, Serialize};
 
-/// Apps that go by a name are numbered from these, where no system hands out UIDs.
-const FIRST_APPLICATION: u32 = 0xc000_0000;
-const FIRST_UNIT: u32 = 0xe000_0000;
 const NUMBERS: u32 = 0x1fff_0000;
 
 /// An app as people write it: `uid:1500`, `app:org.gnome.Maps`, `unit:sync.service`, or a bare name.
@@ -29,8 +26,8 @@ pub fn number_of(name: &AppName) -> Option<AppId> {
     };
     let uid = match name {
         &AppName::Uid(uid) => uid,
-        AppName::App(id) => FIRST_APPLICATION + fnv(id) % NUMBERS,
-        AppName::Unit(unit) => FIRST_UNIT + fnv(unit) % NUMBERS,
+        AppName::App(id) => AppId::FIRST_APPLICATION + fnv(id) % NUMBERS,
+        AppName::Unit(unit) => AppId::FIRST_UNIT + fnv(unit) % NUMBERS,
         AppName::Bare(_) => return None,
     };
     Some(AppId { number: uid })
@@ -39,14 +36,6 @@ pub fn number_of(name: &AppName) -> Option<AppId> {
 pub fn is_application_id(text: &str) -> bool {
     (1..=200).contains(&text.len())
         && text.chars().all(|letter| letter.is_ascii_alphanumeric() || "._-+".contains(letter))
-}
-
-pub fn is_unit(app: AppId) -> bool {
-    app.number >= FIRST_UNIT
-}
-
-pub fn is_uid(app: AppId) -> bool {
-    app.number < FIRST_APPLICATION
 }
 
 impl FromStr for AppName {
@@ -58,7 +47,7 @@ impl FromStr for AppName {
         let in_user_name = |letter: char| letter.is_alphanumeric() || "._-$@".contains(letter);
         match text.split_once(':') {
             Some((kind, number)) if kind.trim().eq_ignore_ascii_case("uid") => match number.trim().parse() {
-                Ok(uid) if uid < FIRST_APPLICATION => Ok(Self::Uid(uid)),
+                Ok(uid) if uid < AppId::FIRST_APPLICATION => Ok(Self::Uid(uid)),
                 _ => Err(format!("{number:?} is not a UID; {FORMS}")),
             },
             Some((kind, id)) if kind.trim().eq_ignore_ascii_case("app") && is_application_id(id.trim()) => {

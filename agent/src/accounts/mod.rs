@@ -8,18 +8,19 @@ use std::collections::BTreeSet;
 use std::fs;
 use std::path::Path;
 
-pub use app_name::{AppName, is_application_id, is_uid, is_unit, number_of};
+pub use app_name::{AppName, is_application_id, number_of};
 use dozed_policy::AppId;
 use dozed_sys::android::packages;
 
 use crate::paths::Paths;
+use crate::platform::AppModel;
 use crate::words;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Accounts {
     /// On Android these are the packages.
     users: Vec<(String, u32)>,
-    is_android: bool,
+    model: AppModel,
     /// The id of the `dozed` group, whose members may make changes.
     pub operators: Option<u32>,
     /// The ids of the applications that have a desktop file.
@@ -37,8 +38,8 @@ impl Accounts {
     }
 
     pub fn read_users(&mut self, paths: &Paths) {
-        self.is_android = paths.is_android;
-        if self.is_android {
+        self.model = paths.platform.apps;
+        if self.has_packages() {
             self.users = packages::read(&paths.packages()).ids;
             return;
         }
@@ -53,6 +54,10 @@ impl Accounts {
             .collect();
     }
 
+    fn has_packages(&self) -> bool {
+        self.model == AppModel::Packages
+    }
+
     fn user(&self, name: &str) -> Option<u32> {
         self.users.iter().find(|(user, _)| user == name).map(|&(_, uid)| uid)
     }
@@ -61,8 +66,8 @@ impl Accounts {
     pub fn exact(&self, name: &AppName) -> AppName {
         match name {
             AppName::Bare(word) => self.user(word).map_or(AppName::App(word.clone()), AppName::Uid),
-            AppName::App(id) if self.is_android => self.exact(&AppName::Bare(id.clone())),
-            &AppName::Uid(uid) if self.is_android => AppName::Uid(dozed_common::android_app(uid)),
+            AppName::App(id) if self.has_packages() => self.exact(&AppName::Bare(id.clone())),
+            &AppName::Uid(uid) if self.has_packages() => AppName::Uid(dozed_common::android_app(uid)),
             exact => exact.clone(),
         }
     }
@@ -71,7 +76,7 @@ impl Accounts {
     pub fn packages_of(&self, app: AppId) -> impl Iterator<Item = &str> {
         self.users
             .iter()
-            .filter(move |&&(_, id)| self.is_android && id == app.number)
+            .filter(move |&&(_, id)| self.has_packages() && id == app.number)
             .map(|(name, _)| &**name)
     }
 
@@ -105,7 +110,7 @@ impl Accounts {
     /// A bare word that is nobody's yet is an application only if it has the dots of an id.
     pub fn resolve(&self, name: &AppName) -> Option<AppId> {
         let is_unknown = matches!(name, AppName::Bare(word) if !word.contains('.') && !self.is_present(name));
-        number_of(&self.exact(name)).filter(|&app| !is_unknown && (is_uid(app) || !self.is_android))
+        number_of(&self.exact(name)).filter(|&app| !is_unknown && (app.is_uid() || !self.has_packages()))
     }
 
     fn known_names(&self) -> impl Iterator<Item = &str> {
@@ -133,10 +138,10 @@ impl Accounts {
             .or_else(|| self.known_names().find(by_last_part))
             .or_else(|| words::closest(&typed, self.known_names()));
         match meant {
-            Some(meant) if self.is_android => {
+            Some(meant) if self.has_packages() => {
                 format!("there is no package `{name}`; did you mean `{meant}`?")
             }
-            None if self.is_android => {
+            None if self.has_packages() => {
                 format!("there is no package `{name}`; write `uid:NUMBER` for a daemon")
             }
             Some(meant) if typed.contains('.') => {

@@ -96,7 +96,7 @@ impl<'a> Place<'a> {
         let mut entry = AppEntry::new(name.clone(), Path::new(""));
         let mut setting = APP_SETTINGS.iter().filter(|setting| setting.key == *field);
         setting
-            .try_for_each(|setting| (setting.set)(&mut entry, value))
+            .try_for_each(|setting| (setting.set)(&mut entry.keys, value))
             .map_err(|cause| format!("{key}: {cause}"))?;
         config.apps.push(entry);
         Ok(())

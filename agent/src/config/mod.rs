@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fmt, fs, io};
 
-use dozed_policy::{AlarmClass, BootTime, Policy, Profile, PushSettings, SuspendMethod, Timing, Value};
+use dozed_policy::{AppKeys, Profile, PushSettings, Settings, SuspendMethod, Timing, Value};
 use dozed_sys::files;
 pub use edit::{change, set};
 pub use inputs::{
@@ -34,64 +34,17 @@ pub enum Mode {
     Observe,
 }
 
-/// Which of the image's lists an app is on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Listed {
-    No,
-    ExceptIdle,
-    Fully,
-}
-
 /// One `[[app]]` table. Where several name the same app, the last to set a key wins.
 #[derive(Clone, Debug, PartialEq)]
 pub struct AppEntry {
     pub name: AppName,
     pub file: PathBuf,
-    pub managed: Option<bool>,
-    pub allowlist: Option<Listed>,
-    pub alarms: Option<AlarmClass>,
-    pub freeze: Option<bool>,
-    /// Short for being allowlisted and `while-idle`, which is what makes one.
-    pub push_client: Option<bool>,
-    pub messaging: Option<bool>,
-    pub hold: Option<bool>,
-    pub standby: Option<bool>,
-    /// Zero for none.
-    pub reach: Option<Duration>,
+    pub keys: AppKeys,
 }
 
 impl AppEntry {
     pub fn new(name: AppName, file: &Path) -> Self {
-        Self {
-            name,
-            file: file.to_owned(),
-            managed: None,
-            allowlist: None,
-            alarms: None,
-            freeze: None,
-            push_client: None,
-            messaging: None,
-            hold: None,
-            standby: None,
-            reach: None,
-        }
-    }
-
-    pub fn listed(&self) -> Option<Listed> {
-        self.allowlist.or(self.push_client.map(|on| if on { Listed::Fully } else { Listed::No }))
-    }
-
-    pub fn alarm_class(&self) -> Option<AlarmClass> {
-        self.alarms
-            .or(self.push_client.map(|on| if on { AlarmClass::WhileIdle } else { AlarmClass::Deferred }))
-    }
-
-    pub fn exempts(&self) -> bool {
-        self.listed().is_some_and(|listed| listed != Listed::No)
-            || self.freeze == Some(false)
-            || self.messaging == Some(true)
-            || self.standby == Some(false)
-            || self.alarm_class().is_some_and(|class| class != AlarmClass::Deferred)
+        Self { name, file: file.to_owned(), keys: AppKeys::default() }
     }
 
     /// What to say of an entry whose app does not exist.
@@ -172,12 +125,22 @@ impl Config {
         timing
     }
 
-    /// Gives the policy all the settings that are not an app's.
-    pub fn apply_to(&self, policy: &mut Policy, now: BootTime) {
-        policy.controller.set_timing(self.timing(), now);
-        policy.adaptive = self.profile == Profile::Adaptive;
-        policy.freezes = self.freeze;
-        policy.work.push = self.push;
+    pub fn policy_settings(&self) -> Settings {
+        Settings {
+            timing: self.timing(),
+            adaptive: self.profile == Profile::Adaptive,
+            observes: self.mode == Mode::Observe,
+            is_stationary: self.inputs.motion.source == Motion::Stationary,
+            quick_doze: self.inputs.quick_doze,
+            freezes: self.freeze,
+            standby: self.standby,
+            push: self.push,
+            hold_limit: self.hold_limit,
+            pauses_scans: self.pause_scans,
+            forces_platform_idle: self.force_android_idle,
+            suspend: self.suspend,
+            wakes_user_sleep: self.wake_user_sleep,
+        }
     }
 
     /// Doze's constants that the operator has set, one by one or with a profile, as Android writes them.

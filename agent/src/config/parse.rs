@@ -96,7 +96,7 @@ impl Reader<'_> {
                 (Some(value), _) if key == "match" => {
                     values::text(value).parse().map(|named| name = Some(named))
                 }
-                (Some(value), Some(setting)) => (setting.set)(&mut entry, value),
+                (Some(value), Some(setting)) => (setting.set)(&mut entry.keys, value),
                 _ => {
                     self.refuse(place, settings::unknown_app_key(key));
                     continue;
@@ -107,7 +107,7 @@ impl Reader<'_> {
             }
         }
         match name {
-            Some(name) if entry.managed == Some(true) && is_root(&name) => {
+            Some(name) if entry.keys.managed == Some(true) && is_root(&name) => {
                 self.refuse(
                     header,
                     "root cannot be managed, since the system runs as root; remove `managed`".into(),

@@ -5,12 +5,12 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use dozed_policy::{Constant, Timing, Value as Amount};
+use dozed_policy::{AppKeys, Constant, Timing, Value as Amount};
 use serde_json::Value as Json;
 use toml_edit::Value;
 
 use super::values::{self, Choice};
-use super::{AppEntry, Config, Names};
+use super::{Config, Names};
 use crate::accounts::AppName;
 use crate::words;
 
@@ -84,7 +84,7 @@ const SETTINGS: &[Setting<Config>] = &[
     setting!("metrics.file" => metrics_file, values::metrics_file, show_path),
 ];
 
-pub const APP_SETTINGS: &[Setting<AppEntry>] = &[
+pub const APP_SETTINGS: &[Setting<AppKeys>] = &[
     choice!(managed?),
     choice!(allowlist?),
     choice!(alarms?),
@@ -241,8 +241,9 @@ pub fn listing(config: &Config) -> BTreeMap<String, Json> {
     }
     for app in &config.apps {
         for setting in APP_SETTINGS {
-            listing
-                .extend((setting.get)(app).map(|value| (format!("app.{}.{}", app.name, setting.key), value)));
+            listing.extend(
+                (setting.get)(&app.keys).map(|value| (format!("app.{}.{}", app.name, setting.key), value)),
+            );
         }
     }
     listing

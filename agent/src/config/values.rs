@@ -4,10 +4,10 @@ use std::ops::RangeInclusive;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use dozed_policy::{AlarmClass, Profile, SuspendMethod};
+use dozed_policy::{AlarmClass, ExemptionKind, Listed, Profile, SuspendMethod};
 use toml_edit::Value;
 
-use super::{Listed, Location, Mode, Motion, Names, RouteWanted};
+use super::{Location, Mode, Motion, Names, RouteWanted};
 use crate::words;
 
 const LONGEST: Duration = Duration::from_secs(366 * 24 * 3600);
@@ -59,6 +59,10 @@ impl Choice for AlarmClass {
 impl Choice for Listed {
     const NAMES: &[(&str, Self)] =
         &[("true", Self::Fully), ("false", Self::No), ("except-idle", Self::ExceptIdle)];
+}
+
+impl Choice for ExemptionKind {
+    const NAMES: &[(&str, Self)] = Self::NAMES;
 }
 
 impl Choice for bool {

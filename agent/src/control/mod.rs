@@ -1,8 +1,61 @@
-//! The control socket: its protocol and its two ends.
+//! The agent's end of the control socket: who may ask for what, the changes, and the answers.
 
-pub mod client;
-pub mod jobs;
-pub mod line;
-pub mod protocol;
-mod results;
+mod access;
+mod apps;
+pub mod caller;
+mod clients;
+mod lists;
+mod privacy;
+mod requests;
 pub mod server;
+mod status;
+mod why;
+
+use std::collections::BTreeSet;
+
+pub use access::is_operator;
+pub use clients::{Connections, client_state};
+use dozed_policy::{AppId, BootTime, Plan, Policy};
+pub use privacy::view_of;
+pub use requests::{answer, carry_out};
+#[cfg(test)]
+pub use why::Reason;
+
+use crate::history::View;
+use crate::model::Model;
+use crate::protocol::Enforcement;
+use crate::sense::Readings;
+
+/// What an answer needs besides the plan: where the inputs were read, and what has come of enforcing it.
+#[derive(Default)]
+pub struct Facts {
+    pub readings: Readings,
+    pub enforcement: Enforcement,
+    /// The kernel has not taken the last verdicts.
+    pub verdicts_failed: bool,
+    /// The apps that are to be frozen, and have a process that is not.
+    pub unfrozen: BTreeSet<AppId>,
+    /// Why a restriction, the history, the metrics or Android's settings are not being written.
+    pub problems: Vec<String>,
+    pub caller_is_remote: bool,
+}
+
+/// The agent at one moment, as one reader may see it.
+pub struct Snapshot<'a> {
+    model: &'a Model,
+    policy: &'a Policy,
+    plan: Plan,
+    facts: &'a Facts,
+    view: View,
+    now: BootTime,
+}
+
+impl<'a> Snapshot<'a> {
+    pub fn new(model: &'a Model, facts: &'a Facts, view: View, now: BootTime) -> Self {
+        Self { model, policy: &model.policy, plan: model.policy.plan(now), facts, view, now }
+    }
+
+    fn name(&self, app: AppId) -> String {
+        self.model.apps.name(app)
+    }
+}

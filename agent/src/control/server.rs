@@ -15,7 +15,7 @@ use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::timeout;
 
-use super::protocol::{LineState, MAX_REQUEST_SIZE, Outcome, Refusal, Request, Response, VERSION, code};
+use crate::protocol::{ClientState, MAX_REQUEST_SIZE, Outcome, Refusal, Request, Response, VERSION, code};
 
 const MAX_CONNECTIONS_PER_USER: usize = 32;
 /// Root is not counted against this, so that nobody can lock it out.
@@ -33,7 +33,7 @@ pub struct Peer {
     /// Its UID, until the agent has looked at its cgroup.
     pub app: AppId,
     /// The connection's serial number.
-    pub line: u64,
+    pub serial: u64,
 }
 
 pub struct Call {
@@ -44,11 +44,11 @@ pub struct Call {
 }
 
 /// A peer that is slow to read, or frozen, gets only the latest.
-pub type Events = watch::Sender<Option<LineState>>;
+pub type Events = watch::Sender<Option<ClientState>>;
 
 pub enum Incoming {
     Call(Call),
-    /// Only for a line that a request has kept.
+    /// Only for a connection that a request has kept.
     HungUp(u64),
 }
 
@@ -66,7 +66,7 @@ pub fn listen(path: &Path, calls: mpsc::Sender<Incoming>) -> io::Result<()> {
 async fn accept(listener: UnixListener, calls: mpsc::Sender<Incoming>) {
     // Each connection holds a clone of its user's token.
     let mut tokens: HashMap<u32, Arc<()>> = HashMap::new();
-    for line in 0.. {
+    for serial in 0.. {
         let Ok((stream, _)) = listener.accept().await else {
             // Out of descriptors: retrying at once would spin.
             tokio::time::sleep(Duration::from_millis(100)).await;
@@ -75,7 +75,7 @@ async fn accept(listener: UnixListener, calls: mpsc::Sender<Incoming>) {
         let Ok(credentials) = stream.peer_cred() else { continue };
         let (uid, groups) = (credentials.uid(), syscalls::peer_groups(&stream).unwrap_or_default());
         let (pid, connected) = (credentials.pid().unwrap_or(0), clock::now());
-        let mut peer = Peer { uid, groups, pid, connected, app: AppId { number: uid }, line };
+        let mut peer = Peer { uid, groups, pid, connected, app: AppId { number: uid }, serial };
         peer.groups.push(credentials.gid());
 
         let open = |token: &Arc<()>| Arc::strong_count(token) - 1;
@@ -92,14 +92,14 @@ async fn accept(listener: UnixListener, calls: mpsc::Sender<Incoming>) {
         tokio::spawn(async move {
             serve(stream, peer, &calls, &mut token).await;
             if token.is_none() {
-                let _ = calls.send(Incoming::HungUp(line)).await;
+                let _ = calls.send(Incoming::HungUp(serial)).await;
             }
         });
     }
 }
 
 /// Answers requests until the peer hangs up, falls silent or sends too much.
-/// A line that is kept gives up its token, since the engine limits those, and may be silent.
+/// A connection that is kept gives up its token, since those have a limit of their own, and may be silent.
 async fn serve(
     stream: UnixStream,
     peer: Peer,
@@ -128,12 +128,12 @@ async fn serve(
             Err(refusal) => Err(refusal),
             Ok(request) => {
                 let (reply, answer) = oneshot::channel();
-                let keeps_the_line = request.keeps_the_line();
+                let keeps_the_connection = request.keeps_the_connection();
                 calls
                     .send(Incoming::Call(Call { peer: peer.clone(), request, reply, events: events.clone() }))
                     .await
                     .ok()?;
-                answer.await.ok()?.inspect(|_| _ = token.take_if(|_| keeps_the_line))
+                answer.await.ok()?.inspect(|_| _ = token.take_if(|_| keeps_the_connection))
             }
         };
         timeout(PATIENCE, stream.write_all(&encode(outcome))).await.ok()?.ok()?;

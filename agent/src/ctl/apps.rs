@@ -3,8 +3,8 @@
 use dozed_policy::Bucket;
 
 use super::{Done, Session};
-use crate::control::protocol::{AppInfo, Priority, PushResult, Request, States};
-use crate::engine::{BUCKETS, bucket_name};
+use crate::protocol::wording::{BUCKETS, bucket_name};
+use crate::protocol::{AppInfo, Priority, PushResult, Request, States};
 use crate::words::printable;
 
 /// Android goes by the first two letters.
@@ -30,11 +30,14 @@ impl Session<'_> {
             let listed = |label: &str, words: &[String]| {
                 (!words.is_empty()).then(|| format!("{label}: {}", words.join(", ")))
             };
+            let mut lacking = info.would_restrict;
+            lacking.retain(|restriction| !info.restricted.contains(restriction));
             let notes = [
                 Some(info.reason),
                 (!info.running).then(|| "not running".into()),
                 listed("exempt", &info.exemptions).filter(|_| info.managed),
                 listed("restricted", &info.restricted),
+                listed("not in force", &lacking).filter(|_| info.running),
             ];
             let (managed, bucket) =
                 (if info.managed { "yes" } else { "no" }, bucket_name(info.standby_bucket));

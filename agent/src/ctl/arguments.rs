@@ -6,7 +6,7 @@ use std::time::Duration;
 use clap::{Args, CommandFactory, Parser, Subcommand, ValueEnum};
 
 use super::wrappers::Program;
-use crate::control::protocol::Priority;
+use crate::protocol::Priority;
 use crate::words;
 
 /// Operates dozed, with the commands of Android's `dumpsys deviceidle`.
@@ -59,7 +59,7 @@ pub enum Command {
         priority: Priority,
     },
     #[command(flatten)]
-    Lasting(Lasting),
+    Journaled(Journaled),
     /// List every exemption in force, with its source
     #[command(after_help = "Example:\n  dozectl exemptions")]
     Exemptions(Format),
@@ -198,7 +198,7 @@ pub enum Command {
 
 /// The commands that run a program or follow something, and so write as they go.
 #[derive(Subcommand)]
-pub enum Lasting {
+pub enum Journaled {
     /// Run a command as an app of its own
     #[command(after_help = "Example:\n  dozectl run --app mail -- geary")]
     Run {

@@ -1,8 +1,10 @@
 //! `dump`: the fields that scripts take from a plain `dumpsys deviceidle`.
 
+use dozed_policy::ExemptionKind;
+
 use super::lists::{grant_line, of_kind};
 use super::{Done, Session};
-use crate::control::protocol::{Exemption, Request, Settings, Status, kind};
+use crate::protocol::{Exemption, Request, Settings, Status};
 use crate::words;
 
 /// Android's form: `+1h0m0s0ms`, `+9s500ms`, `0`.
@@ -37,15 +39,15 @@ impl Session<'_> {
         });
         self.section("Idling history", history.collect());
         for (title, kind) in [
-            ("Whitelist (except idle) system apps", kind::EXCEPT_IDLE),
-            ("Whitelist system apps", kind::IMAGE),
-            ("Whitelist user apps", kind::USER),
+            ("Whitelist (except idle) system apps", ExemptionKind::ExceptIdle),
+            ("Whitelist system apps", ExemptionKind::ImageAllowlist),
+            ("Whitelist user apps", ExemptionKind::UserAllowlist),
         ] {
             self.section(title, of_kind(&exemptions, kind).iter().map(|entry| entry.app.clone()).collect());
         }
         self.section(
             "Temp whitelist schedule",
-            of_kind(&exemptions, kind::TEMPORARY).into_iter().map(grant_line).collect(),
+            of_kind(&exemptions, ExemptionKind::Temporary).into_iter().map(grant_line).collect(),
         );
 
         let (inputs, deep, light) = (&status.inputs, &status.deep, &status.light);

@@ -2,7 +2,7 @@
 
 use super::status::to_the_second;
 use super::{Done, Session};
-use crate::control::protocol::{Exemption, Request};
+use crate::protocol::{Exemption, Request};
 
 impl Session<'_> {
     pub(super) fn exemptions(&mut self, json: bool) -> Done {

@@ -1,10 +1,12 @@
 //! Android's commands for the allowlists, with Android's output.
 
+use dozed_policy::ExemptionKind;
 use serde::de::DeserializeOwned;
 
 use super::dump::android_duration;
 use super::{Done, Session};
-use crate::control::protocol::{Exemption, List, Membership, Refusal, Request, States, code, kind};
+use crate::config::Choice;
+use crate::protocol::{Exemption, List, Membership, Refusal, Request, States, code};
 
 const DEFAULT_GRANT_MS: u64 = 10_000;
 
@@ -16,8 +18,8 @@ fn split(operand: &str) -> Option<(char, String)> {
 }
 
 /// The entries of one kind, one for each app.
-pub fn of_kind<'a>(exemptions: &'a [Exemption], kind: &str) -> Vec<&'a Exemption> {
-    let mut entries: Vec<&Exemption> = exemptions.iter().filter(|entry| entry.kind == kind).collect();
+pub fn of_kind(exemptions: &[Exemption], kind: ExemptionKind) -> Vec<&Exemption> {
+    let mut entries: Vec<&Exemption> = exemptions.iter().filter(|entry| entry.kind == kind.name()).collect();
     entries.sort_by_key(|entry| entry.uid);
     entries.dedup_by_key(|entry| entry.uid);
     entries
@@ -55,10 +57,10 @@ impl Session<'_> {
         Ok(())
     }
 
-    fn print_list(&mut self, groups: &[(&str, &str)]) -> Done {
+    fn print_list(&mut self, groups: &[(&str, ExemptionKind)]) -> Done {
         let exemptions: Vec<Exemption> = self.agent.ask(Request::Exemptions)?;
         for (prefix, kind) in groups {
-            for entry in of_kind(&exemptions, kind) {
+            for entry in of_kind(&exemptions, *kind) {
                 self.output.line(format!("{prefix}{},{}", entry.app, entry.uid));
             }
         }
@@ -73,9 +75,9 @@ impl Session<'_> {
     pub(super) fn user_list(&mut self, operands: &[String]) -> Done {
         if operands.is_empty() {
             return self.print_list(&[
-                ("system-excidle,", kind::EXCEPT_IDLE),
-                ("system,", kind::IMAGE),
-                ("user,", kind::USER),
+                ("system-excidle,", ExemptionKind::ExceptIdle),
+                ("system,", ExemptionKind::ImageAllowlist),
+                ("user,", ExemptionKind::UserAllowlist),
             ]);
         }
         for operand in operands {
@@ -109,7 +111,7 @@ impl Session<'_> {
     pub(super) fn image_list(&mut self, operands: &[String]) -> Done {
         let list = List::Image;
         match operands {
-            [] => return self.print_list(&[("", kind::IMAGE)]),
+            [] => return self.print_list(&[("", ExemptionKind::ImageAllowlist)]),
             [word, ..] if word == "reset" => return self.quietly(Request::ListReset { list }),
             _ => {}
         }
@@ -177,7 +179,7 @@ impl Session<'_> {
             None if revoke => self.refuse("[-r] requires a package name".into()),
             None => {
                 let exemptions: Vec<Exemption> = self.agent.ask(Request::Exemptions)?;
-                of_kind(&exemptions, kind::TEMPORARY)
+                of_kind(&exemptions, ExemptionKind::Temporary)
                     .into_iter()
                     .for_each(|grant| self.output.line(grant_line(grant)));
                 Ok(())

@@ -1,7 +1,7 @@
 //! Android's commands for the two machines, with Android's output.
 
 use super::{Done, Session};
-use crate::control::protocol::{Machine, Refusal, Request, States, Status, Switched, code};
+use crate::protocol::{Machine, Refusal, Request, States, Status, Switched, code};
 
 impl Session<'_> {
     /// `None`, after saying so, for a word that is not a machine.

@@ -25,12 +25,12 @@ mod zone;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use arguments::{Arguments, Battery, Command, Lasting, Screen};
+use arguments::{Arguments, Battery, Command, Journaled, Screen};
 use output::Output;
 
-use crate::control::client::{Socket, Transport};
-use crate::control::protocol::{Request, States, UseKind};
 use crate::paths::Paths;
+use crate::protocol::client::{Socket, Transport};
+use crate::protocol::{Request, States, UseKind};
 
 pub fn command() -> clap::Command {
     <Arguments as clap::CommandFactory>::command()
@@ -43,7 +43,7 @@ pub fn main() -> ExitCode {
     let patience = Duration::from_secs(if matches!(command, Command::Release { .. }) { 5 } else { 30 });
     let mut socket = Socket { path: paths.socket(), patience };
     let ended = match command {
-        Command::Lasting(command) => run_lasting(command, &mut socket),
+        Command::Journaled(command) => run_lasting(command, &mut socket),
         Command::Status(options) if options.watch => {
             status::watch(&mut socket, &options).map(|()| ExitCode::SUCCESS)
         }
@@ -60,14 +60,14 @@ pub fn main() -> ExitCode {
     })
 }
 
-fn run_lasting(command: Lasting, socket: &mut Socket) -> wrappers::Ended {
+fn run_lasting(command: Journaled, socket: &mut Socket) -> wrappers::Ended {
     match command {
-        Lasting::Run { app, program } => wrappers::run(socket, &app, &program),
-        Lasting::Job { defer, program } => wrappers::job(socket, defer, &program),
-        Lasting::Hold { length, program } => wrappers::hold(socket, length, &program),
-        Lasting::Watch(format) => wrappers::watch(socket, format.json),
-        Lasting::Use { app: None, .. } => wrappers::follow_use(socket),
-        Lasting::Use { app: Some(app), .. } => {
+        Journaled::Run { app, program } => wrappers::run(socket, &app, &program),
+        Journaled::Job { defer, program } => wrappers::job(socket, defer, &program),
+        Journaled::Hold { length, program } => wrappers::hold(socket, length, &program),
+        Journaled::Watch(format) => wrappers::watch(socket, format.json),
+        Journaled::Use { app: None, .. } => wrappers::follow_use(socket),
+        Journaled::Use { app: Some(app), .. } => {
             let report = Request::ReportUse { app, kind: UseKind::Interaction, by: None };
             (socket as &mut dyn Transport).ask::<States>(report).map(|_| ExitCode::SUCCESS)
         }
@@ -92,7 +92,7 @@ impl Session<'_> {
             Command::Sensors(options) => self.sensors(options),
             Command::Apps { app, format } => self.apps(app, format.json),
             Command::Push { app, priority } => self.push(app, priority),
-            Command::Lasting(_) => Err(anyhow::anyhow!("this command needs a process of its own")),
+            Command::Journaled(_) => Err(anyhow::anyhow!("this command needs a process of its own")),
             Command::SetInactive { app, value, .. } => self.set_inactive(app, &value),
             Command::GetInactive { app, .. } => self.get_inactive(app),
             Command::SetStandbyBucket { words, .. } => self.set_buckets(&words),

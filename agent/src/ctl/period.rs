@@ -7,9 +7,9 @@ use jiff::{Timestamp, civil};
 
 use super::Session;
 use crate::config::Config;
-use crate::control::client::NotRunning;
-use crate::control::protocol::Request;
 use crate::history::{self, History, Moment, Reach, Store};
+use crate::protocol::Request;
+use crate::protocol::client::NotRunning;
 use crate::{config, words};
 
 const HOUR: Moment = 3_600_000;

@@ -6,7 +6,7 @@ use anyhow::{Context, bail};
 use rustix::process::{Pid, Signal, kill_process};
 
 use super::{Done, Session};
-use crate::control::protocol::{Refusal, Request, States};
+use crate::protocol::{Refusal, Request, States};
 use crate::{enforce, instance};
 
 impl Session<'_> {

@@ -7,7 +7,6 @@ use anyhow::{Context, anyhow, bail, ensure};
 use clap::Args;
 use dozed_policy::{Acceleration, Burst, Stillness, angle_between};
 use dozed_sys::blocking::BlockingTask;
-use dozed_sys::kernel::loans::PATIENCE;
 use nix::sys::signal::{SigSet, Signal};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use serde_json::json;
@@ -18,6 +17,7 @@ use crate::config::Config;
 use crate::sense::motion::sampler::{Cancel, Sampler};
 use crate::sense::motion::{DEADLINE, Device, HANGS, Place};
 use crate::sense::survey::{MotionReading, Survey};
+use crate::undo::sysfs::PATIENCE;
 
 #[derive(Args)]
 pub struct Options {
@@ -46,7 +46,7 @@ impl Session<'_> {
         let check = config.inputs.motion.stillness;
         let (survey, place) = match &sysfs {
             Some(tree) => (Survey::of_tree(tree, &config), Place::copy(tree)),
-            None => (Survey::live(&config), Place::system(self.paths.loans())),
+            None => (Survey::live(&config), Place::system(self.paths.sensor_settings())),
         };
         match (json, watch) {
             (true, true) => {}

@@ -7,8 +7,8 @@ use super::arguments::ConfigAction;
 use super::{Done, Session};
 use crate::accounts::Accounts;
 use crate::config::{self, Config, Problems};
-use crate::control::client::NotRunning;
-use crate::control::protocol::{Request, Settings, Written};
+use crate::protocol::client::NotRunning;
+use crate::protocol::{Request, Settings, Written};
 
 impl Session<'_> {
     pub(super) fn config(&mut self, action: ConfigAction) -> Done {

@@ -6,7 +6,7 @@ use std::time::Duration;
 use dozed_sys::kernel::clock::timespec;
 use rustix::event::{PollFd, PollFlags, poll};
 
-use crate::control::line::Line;
+use crate::protocol::subscription::Subscription;
 
 #[derive(PartialEq, Eq)]
 pub enum Woken {
@@ -17,13 +17,13 @@ pub enum Woken {
     ReaderLeft,
 }
 
-pub fn wait(line: Option<&Line>, patience: Option<Duration>) -> io::Result<Woken> {
-    if line.is_some_and(Line::has_buffered) {
+pub fn wait(subscription: Option<&Subscription>, patience: Option<Duration>) -> io::Result<Woken> {
+    if subscription.is_some_and(Subscription::has_buffered) {
         return Ok(Woken::News);
     }
     let stdout = io::stdout();
     let mut sources = vec![PollFd::new(&stdout, PollFlags::empty())];
-    sources.extend(line.map(|line| PollFd::new(line, PollFlags::IN)));
+    sources.extend(subscription.map(|subscription| PollFd::new(subscription, PollFlags::IN)));
     rustix::io::retry_on_intr(|| poll(&mut sources, patience.map(timespec).as_ref()))?;
     Ok(match sources.iter().position(|source| !source.revents().is_empty()) {
         Some(0) => Woken::ReaderLeft,

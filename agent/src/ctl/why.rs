@@ -6,7 +6,7 @@ use serde_json::Value as Json;
 use super::output::{COLUMNS, wrap};
 use super::status::to_the_second;
 use super::{Done, Session};
-use crate::control::protocol::{Explanation, Request, Why};
+use crate::protocol::{Explanation, Request, Why};
 
 impl Session<'_> {
     pub(super) fn why(&mut self, app: Option<String>, json: bool) -> Done {

@@ -7,7 +7,7 @@ use jiff::tz::TimeZone;
 use crate::paths::Paths;
 
 pub fn local() -> TimeZone {
-    let is_property = Paths::system().is_android && std::env::var_os("TZ").is_none();
+    let is_property = Paths::system().platform.has_android_services && std::env::var_os("TZ").is_none();
     is_property.then(of_android).flatten().unwrap_or_else(TimeZone::system)
 }
 

@@ -1,348 +1,225 @@
-//! One pass of the agent: sense, decide, enforce.
+//! The agent's parts, and the order in which they work: sense, decide, enforce.
 
+use std::io;
 use std::time::Duration;
 
-use dozed_common::{Change, UidRange};
-use dozed_policy::{BootTime, DeepState, Event, LightState, Phase, SleepEvent};
+use dozed_policy::{Awake, Event, Phase, Plan};
 use dozed_sys::kernel::clock;
-use dozed_sys::kernel::processes::Process;
-use tracing::{info, warn};
 
-use super::census::Census;
-use super::exempt_alarms::ExemptAlarms;
-use super::helped_clocks::{HelpedClocks, is_clock};
-use super::requests::Throttle;
-use super::senses::Senses;
-use crate::enforce::android::Handover;
+use super::log::Log;
+use crate::control::{Facts, Snapshot};
+use crate::enforce::android::AndroidSettings;
 use crate::enforce::scans::Scans;
-use crate::enforce::{self, Enforcer, Look, Wanted};
-use crate::engine::{Engine, phase_name};
+use crate::enforce::suspend::Suspender;
+use crate::enforce::{self, Enforcer, Wanted};
 use crate::guardian::Guardian;
-use crate::recorder::Recorder;
-use crate::sense::activity::ActivityMeter;
-use crate::sense::alarms::AlarmHolders;
-use crate::sense::reports::{Changes, Reports};
-use crate::sense::roles;
+use crate::history::{Store, View};
+use crate::model::Model;
+use crate::recorder::{Recorder, Sources};
+use crate::sense::connections::Checked;
+use crate::sense::reports::Reports;
+use crate::sense::{Findings, Rescan, Sensors};
 
 /// Between two passes, while requests come in.
 const LONGEST_GAP: Duration = Duration::from_millis(20);
+/// What these leave over has a timer, or waits for the next event.
+const MOST_FOLLOW_UPS: usize = 3;
 
 pub struct Agent {
-    pub engine: Engine,
-    pub reports: Option<Reports>,
-    pub senses: Senses,
-    pub helped_clocks: HelpedClocks,
-    /// When the agent's wake timer fires.
-    pub own_alarm: Option<BootTime>,
-    pub(super) enforcer: Enforcer,
-    pub(super) recorder: Recorder,
-    pub(super) history_throttle: Throttle,
-    /// On Android.
-    pub(super) handover: Option<Handover>,
+    pub sensors: Sensors,
+    pub model: Model,
+    pub enforcer: Enforcer,
+    pub suspender: Suspender,
     scans: Scans,
-    /// Without one, as without privileges, nothing is done that would outlive the agent.
+    pub android: Option<AndroidSettings>,
+    /// There is none without privileges.
     guardian: Option<Guardian>,
-    app_uids: UidRange,
-    pub(super) holders: AlarmHolders,
-    pub(super) activity: ActivityMeter,
-    exempt_alarms: ExemptAlarms,
-    /// When the slow checks last ran, on the monotonic clock.
-    last_round: Option<Duration>,
+    pub recorder: Recorder,
+    /// Why the device has stayed awake since the last pass. With no reason, only a wakelock has kept it.
+    awake: Option<Awake>,
+    /// On the monotonic clock.
     last_pass: Duration,
-    /// How long the device had slept since boot, at the last pass.
-    slept: Duration,
-    pub(super) census: Census,
-    pub(super) status_throttle: Throttle,
-    pub(super) census_throttle: Throttle,
-    logged: Option<(DeepState, LightState)>,
-    had_overflow: bool,
+    pub log: Log,
 }
 
 impl Agent {
-    pub fn new(
-        engine: Engine,
-        senses: Senses,
-        enforcer: Enforcer,
-        scans: Scans,
-        reports: Option<Reports>,
-        guardian: Option<Guardian>,
-        app_uids: UidRange,
-    ) -> Self {
-        Self {
-            recorder: Recorder::start(engine.history_store()),
-            history_throttle: Throttle::default(),
-            engine,
-            reports,
-            enforcer,
-            handover: None,
-            scans,
-            app_uids,
-            holders: AlarmHolders::default(),
-            guardian,
-            exempt_alarms: ExemptAlarms::default(),
-            helped_clocks: HelpedClocks::default(),
-            activity: ActivityMeter::default(),
-            own_alarm: None,
-            senses,
-            last_round: None,
+    /// Only the agent that `has_lock` changes anything that would outlive it.
+    pub fn start(model: Model, has_lock: bool) -> io::Result<Self> {
+        let (paths, suspender) = (&model.paths, Suspender::start()?);
+        let (enforcer, reports) = Enforcer::start(paths);
+        Ok(Self {
+            sensors: Sensors::start(&model, reports, suspender.can_wake()),
+            scans: Scans::start(paths.scans()),
+            android: (paths.platform.has_android_services && has_lock)
+                .then(|| AndroidSettings::new(paths.clone())),
+            guardian: has_lock.then(|| Guardian::new(enforcer.journaled.shared_maps)).transpose()?,
+            recorder: Recorder::start(Store::at(paths.history())),
+            awake: Some(Awake::NotIdle),
             last_pass: Duration::ZERO,
-            slept: clock::slept(),
-            census: Census::new(),
-            status_throttle: Throttle::default(),
-            census_throttle: Throttle::default(),
-            logged: None,
-            had_overflow: false,
-        }
-    }
-
-    pub fn applied(&self) -> &Wanted {
-        self.enforcer.applied()
+            log: Log::default(),
+            enforcer,
+            suspender,
+            model,
+        })
     }
 
     /// How long the agent may wait, awake, before it must look again of its own accord.
-    pub fn patience(&self) -> Duration {
-        (self.last_round.unwrap_or_default() + enforce::RENEWAL).saturating_sub(clock::monotonic())
+    pub fn longest_wait(&self) -> Duration {
+        self.sensors.next_round().saturating_sub(clock::monotonic())
     }
 
     /// Requests that never stop leave the event loop no turn to hear of the screen.
     pub fn is_behind(&self) -> bool {
-        self.patience().is_zero() || clock::monotonic() >= self.last_pass + LONGEST_GAP
+        self.longest_wait().is_zero() || clock::monotonic() >= self.last_pass + LONGEST_GAP
     }
 
-    /// Has the next pass search for the alarms of which no event tells.
-    pub fn expect_sleep(&mut self) {
-        self.helped_clocks.mark_stale();
-        if self.engine.policy.adaptive {
-            self.activity.note_places();
+    pub fn tell(&mut self, event: Event) {
+        self.model.policy.handle(event, clock::now());
+    }
+
+    /// Brings the kernel up to date with all that has happened.
+    pub fn update(&mut self) -> io::Result<()> {
+        self.update_with(|_| ())
+    }
+
+    /// The same with a `request`, which is carried out once the policy knows of the rest.
+    pub fn update_with(&mut self, request: impl FnOnce(&mut Self)) -> io::Result<()> {
+        let plan = self.run_passes(request);
+        self.plan_sleep(&plan)?;
+        if plan.sleep.suspend.is_ok() {
+            self.suspender.wait_for_kernel();
         }
-        if !self.enforcer.hears_alarms() {
-            self.last_round = None;
+        Ok(())
+    }
+
+    /// Each pass senses, decides and enforces once. Most events take one, and the order of the others
+    /// guards against races. Gives the last plan, whose part for sleep is left to the caller.
+    pub fn run_passes(&mut self, request: impl FnOnce(&mut Self)) -> Plan {
+        let has_guardian = self.guardian.as_mut().is_some_and(Guardian::reassure);
+        self.tell(Event::Guardian(has_guardian));
+        let changes = self.sensors.read_inputs(&mut self.model);
+        if self.model.policy.controller().phase() == Phase::Normal && self.enforcer.phase() != Phase::Normal {
+            // The user is waiting, and the scans below take as long as apps make them.
+            self.pass(Findings { is_urgent: true, ..Findings::default() });
+        }
+
+        // A new login or alarm clock must be known before the plan that would restrict it.
+        let findings = self.sensors.read_apps(&mut self.model, changes, &self.enforcer, self.suspender.wake);
+        findings.paged.into_iter().for_each(|app| self.recorder.paged(app));
+        request(self);
+        let mut plan = self.pass(findings);
+
+        // Some things show only once the restrictions hold: a frozen app's alarms, or a probe's answer.
+        for _ in 0..MOST_FOLLOW_UPS {
+            let Some(findings) =
+                self.sensors.read_results(&mut self.model, &self.enforcer, self.suspender.wake)
+            else {
+                break;
+            };
+            plan = self.pass(findings);
+        }
+
+        // What is slow comes last, where it keeps no app waiting.
+        self.log.note_states(&self.model);
+        self.model.store(false, clock::now());
+        self.record(Recorder::after_enforcing);
+        self.export_metrics();
+        self.last_pass = clock::monotonic();
+        plan
+    }
+
+    fn pass(&mut self, mut findings: Findings) -> Plan {
+        self.model.advance(clock::now());
+        self.sensors.read_what_the_state_needs(&mut self.model, &mut findings);
+        let plan = self.model.policy.plan(clock::now());
+        self.enforce(&plan, findings);
+        plan
+    }
+
+    fn enforce(&mut self, plan: &Plan, findings: Findings) {
+        // A probe must get out before the restrictions change again.
+        for Checked { orders, open } in &findings.connections {
+            self.enforcer.carry_out(orders, open);
+        }
+        let was_resting = self.enforcer.applied().is_resting;
+        self.restrict(Wanted::of(plan, &self.model.apps.units), findings.rescan);
+        if plan.is_resting && !was_resting {
+            self.sensors.reports.iter_mut().for_each(Reports::make_room_for_counts);
+        }
+        self.scans.pause(plan.pauses_scans);
+        if let Some(android) = &mut self.android {
+            android.apply(enforce::android::wanted::settings(&self.model, plan));
         }
     }
 
-    pub fn run_pass(&mut self) {
-        let look = self.sense();
-        self.enforce(look);
+    fn restrict(&mut self, wanted: Wanted, rescan: Rescan) {
+        self.record(|recorder, sources| recorder.before_enforcing(sources, &wanted));
+        self.enforcer.apply(wanted, rescan, &mut self.sensors.holders);
+    }
+
+    /// Setting the wake timer lets go of the wakelock that its expiry holds, so only a last plan comes here.
+    pub fn plan_sleep(&mut self, plan: &Plan) -> io::Result<()> {
+        self.suspender.apply(&plan.sleep)?;
+        self.awake = plan.sleep.suspend.clone().err();
+        self.log.note_sleep(&self.model, &plan.sleep);
+        Ok(())
     }
 
     /// Lets every app go.
     pub fn stop(&mut self) {
-        self.apply(Wanted { units: self.engine.units().clone(), ..Wanted::default() }, Look::Everywhere);
-        self.engine.advance(clock::now());
-        self.engine.store(true, clock::now());
-        let is_returned =
-            self.senses.stop() & self.scans.stop() & self.handover.as_mut().is_none_or(Handover::stop);
+        self.restrict(
+            Wanted { units: self.model.apps.units.clone(), ..Wanted::default() },
+            Rescan::Everything,
+        );
+        self.model.advance(clock::now());
+        self.model.store(true, clock::now());
+        let is_undone = self.sensors.inputs.stop()
+            & self.scans.stop()
+            & self.android.as_mut().is_none_or(AndroidSettings::stop);
         // Otherwise the guardian has one more try.
-        if self.enforcer.lasting.journal.entries.changes() == 0 && is_returned {
+        if self.enforcer.journaled.journal.entries.changes() == 0 && is_undone {
             self.guardian.iter_mut().for_each(Guardian::dismiss);
         }
-        self.record(|recorder, scene| {
-            recorder.measure(scene);
-            recorder.stop(scene);
+        self.record(|recorder, sources| {
+            recorder.measure(sources);
+            recorder.stop(sources);
         });
     }
 
-    /// Brings the policy up to date. Says where the enforcers should look.
-    pub(super) fn sense(&mut self) -> Look {
-        let changes = self.reports.as_mut().map(Reports::take).unwrap_or_default();
-        if changes.any(Change::RESUMED) {
-            self.senses.resumed();
-            self.helped_clocks.resumed();
-        }
-        let slept = clock::slept();
-        self.engine.policy.standby.slept(slept.saturating_sub(self.slept), clock::now());
-        self.slept = self.slept.max(slept);
-        self.senses.feed(&mut self.engine);
-        if self.engine.policy.controller.phase() == Phase::Normal && self.enforcer.phase() != Phase::Normal {
-            // The user is waiting, and the scans below take as long as apps make them.
-            self.engine.advance(clock::now());
-            self.apply_decisions(Look::Nowhere);
-        }
-
-        let round_due = self.last_round.is_none_or(|last| clock::monotonic() >= last + enforce::RENEWAL);
-        let is_first = self.last_round.is_none();
-        if round_due {
-            self.last_round = Some(clock::monotonic());
-            self.helped_clocks.mark_stale();
-        }
-        let restricts = self.engine.policy.controller.phase().is_idle()
-            || self.applied().any(|verdict| !verdict.is_free());
-        let must_search = !self.enforcer.hears_everything() || !self.enforcer.faults().is_empty();
-        let unannounced = changes.incomplete || (round_due && must_search);
-        // A service that has started by now may have turned out to have a watchdog.
-        let reprieve_ends =
-            restricts && self.engine.policy.work.reprieves.values().any(|&end| end <= clock::now());
-        if is_first || reprieve_ends || changes.incomplete || (round_due && restricts) {
-            self.census.take(&mut self.engine);
-        } else if unannounced
-            || changes.any(Change::CGROUP)
-            || (round_due && self.census.must_tidy(&self.engine))
-        {
-            self.census.update(&mut self.engine);
-        }
-        if unannounced && !self.exempt_alarms.apps.is_empty() {
-            self.holders.scan_all();
-        }
-        self.follow(&changes);
-        self.count_traffic();
-        if let Some(reports) = &self.reports {
-            self.engine.policy.controller.handle(Event::Traffic(reports.last_traffic()), clock::now());
-        }
-        self.decide();
-        if changes.alarms_lost || (round_due && !self.enforcer.hears_alarms()) {
-            self.exempt_alarms.start_over(&self.enforcer.lasting);
-        }
-        match changes.processes() {
-            _ if unannounced => Look::Everywhere,
-            pids if round_due || !pids.is_empty() => Look::At(pids),
-            _ => Look::Nowhere,
-        }
-    }
-
-    fn follow(&mut self, changes: &Changes) {
-        for process in changes.pids(Change::PROCESS).filter_map(Process::read) {
-            if let Some(role) = roles::of_newcomer(&process) {
-                self.engine.add_role(process.uid, role);
-            }
-            self.holders.add(process);
-        }
-        self.holders.scan(changes.pids(Change::ALARM_SET));
-
-        let now = clock::now();
-        for process in changes.pids(Change::AWAITED).filter_map(Process::read) {
-            self.engine.let_run(self.engine.units().owner(&process), process.pid, now);
-        }
-        self.engine.forget_awaited(|pid| Process::read(pid).is_some(), now);
-        self.own_alarm.take_if(|alarm| *alarm <= now);
-        if changes.any(Change::ALARM_FIRED) {
-            self.engine.policy.alarm_fired(now);
-        }
-        for &app in &changes.paged {
-            self.recorder.paged(app);
-            self.engine.policy.paged(app, now);
-        }
-    }
-
-    fn decide(&mut self) {
-        let next_alarms = self.exempt_alarms.next(
-            self.reports.as_ref(),
-            &mut self.holders,
-            &self.enforcer.lasting,
-            self.engine.units(),
+    pub fn record(&mut self, work: impl FnOnce(&mut Recorder, &mut Sources)) {
+        let Self { model, enforcer, sensors, awake, recorder, .. } = self;
+        work(
+            recorder,
+            &mut Sources { model, enforcer, reports: sensors.reports.as_mut(), awake: awake.as_ref() },
         );
-        let helped = self.helped_clocks.next(&mut self.engine, &mut self.holders, self.own_alarm);
-        let now = clock::now();
-        self.engine.policy.handle_sleep(SleepEvent::Attending(self.helped_clocks.attending_since()), now);
-        // First with the alarms as they were known: one that has just fired is not pending any more.
-        self.engine.advance(now);
-        for &app in &self.exempt_alarms.apps {
-            let helped = helped.filter(|_| is_clock(&self.engine, app));
-            self.engine
-                .policy
-                .set_next_alarm(app, next_alarms.get(&app).copied().into_iter().chain(helped).min());
-        }
-        self.engine.advance(now);
     }
 
-    pub(super) fn enforce(&mut self, look: Look) {
-        let phase = self.engine.restrictions().phase;
-        if phase.is_idle() && phase != self.enforcer.phase() {
-            self.census.take(&mut self.engine);
-            self.engine.advance(clock::now());
-        }
-        self.count_connections();
-        let was_frozen = !self.enforcer.lasting.frozen().is_empty();
-        let guarded = self.apply_decisions(look);
-        self.follow_overflow();
-
-        let tracked = &self.enforcer.applied().tracked;
-        let newly_tracked = *tracked != self.exempt_alarms.apps;
-        if newly_tracked {
-            self.exempt_alarms.follow(
-                tracked.clone(),
-                self.engine.units(),
-                self.reports.as_ref(),
-                &mut self.holders,
-                self.own_alarm,
-            );
-        }
-        // Both can bring an alarm to light that is older than the agent.
-        if newly_tracked || (!was_frozen && !self.enforcer.lasting.frozen().is_empty()) {
-            self.decide();
-            self.apply_decisions(Look::Nowhere);
-        }
-        if self.look_when_asked() {
-            self.engine.advance(clock::now());
-            self.count_connections();
-            self.apply_decisions(Look::Nowhere);
-        }
-        self.scans.pause(guarded && self.engine.pauses_scans());
-        if let Some(handover) = &mut self.handover {
-            handover.apply(self.engine.android_settings(), guarded);
-        }
-        self.senses.follow(&mut self.engine);
-        self.log_states();
-        self.engine.store(false, clock::now());
-        self.finish_recording();
-        self.last_pass = clock::monotonic();
-    }
-
-    /// Says whether a guardian runs.
-    fn apply_decisions(&mut self, look: Look) -> bool {
-        let guarded = self.guardian.as_mut().is_some_and(Guardian::reassure);
-        let was_resting = self.applied().is_resting;
-        self.apply(self.wanted(guarded), look);
-        let overflow = self.enforcer.verdicts_overflow();
-        if std::mem::replace(&mut self.engine.verdicts_overflow, overflow) != overflow {
-            self.apply(self.wanted(guarded), Look::Everywhere);
-        }
-        if !was_resting && self.applied().is_resting {
-            self.reports.iter_mut().for_each(Reports::make_room_for_counts);
-        }
-        guarded
-    }
-
-    fn apply(&mut self, wanted: Wanted, look: Look) {
-        self.record(|recorder, scene| recorder.before_enforcing(scene, &wanted));
-        self.enforcer.apply(wanted, look, &mut self.holders);
-    }
-
-    fn wanted(&self, guarded: bool) -> Wanted {
-        let policy = &self.engine.policy;
-        Wanted {
-            restrictions: if self.engine.enforcing() {
-                policy.enforceable_restrictions(guarded)
-            } else {
-                Default::default()
-            },
-            observed: (!self.engine.enforcing()).then(|| policy.restrictions()),
-            is_resting: self.engine.recorded_state().is_resting(),
-            app_uids: self.app_uids,
-            unmanaged: policy.apps().iter().filter(|(_, rule)| !rule.managed).map(|(&app, _)| app).collect(),
-            tracked: policy.tracked_apps().collect(),
-            units: self.engine.units().clone(),
+    fn export_metrics(&mut self) {
+        if self.recorder.metrics_are_due(&self.model) {
+            let facts = self.facts_with_counts();
+            let status = Snapshot::new(&self.model, &facts, View::Everything, clock::now()).status();
+            self.recorder.export_metrics(&self.model, &status);
         }
     }
 
-    fn follow_overflow(&mut self) {
-        let notice = self.engine.overflow_notice();
-        match (std::mem::replace(&mut self.had_overflow, notice.is_some()), notice) {
-            (false, Some(notice)) => warn!("{notice}"),
-            // A clock's alarms may have gone untracked meanwhile.
-            (true, None) => self.exempt_alarms.start_over(&self.enforcer.lasting),
-            _ => {}
+    /// All but each app's counts, which are slow to read.
+    pub fn facts(&self) -> Facts {
+        let problems = (self.recorder.problems().into_iter())
+            .chain(self.enforcer.faults().iter().cloned())
+            .chain(self.android.as_ref().and_then(AndroidSettings::problem));
+        Facts {
+            readings: self.sensors.inputs.readings().clone(),
+            enforcement: self.enforcer.summary(&self.model),
+            verdicts_failed: self.enforcer.verdicts_failed(),
+            problems: problems.collect(),
+            ..Facts::default()
         }
     }
 
-    fn log_states(&mut self) {
-        let controller = &self.engine.policy.controller;
-        let (deep, light) = (controller.deep(), controller.light());
-        if self.logged.replace((deep, light)) != Some((deep, light)) {
-            let observed = controller.phase() != Phase::Normal && !self.engine.enforcing();
-            let note = if observed { ", not enforced" } else { "" };
-            let (deep, light, state) = (deep.name(), light.name(), phase_name(controller.phase()));
-            let enforcing = self.engine.enforcing();
-            info!(state, deep, light, enforcing, "deep {deep}, light {light} ({state}{note})");
-        }
+    pub fn facts_with_counts(&mut self) -> Facts {
+        let mut facts = self.facts();
+        let Sensors { reports, holders, .. } = &mut self.sensors;
+        facts.enforcement.apps = self.enforcer.counts(&self.model, reports.as_ref(), holders);
+        facts
     }
 }

@@ -1,19 +1,9 @@
 //! `dozed`: start-up, the wait for events, and a clean stop.
 
 mod agent;
-mod awake;
-mod census;
-mod counts;
-mod exempt_alarms;
-mod helped_clocks;
-mod listeners;
-mod recording;
+mod log;
 mod requests;
-mod ring_file;
-mod senses;
-mod service;
 mod sleep;
-mod timers;
 mod watchdog;
 
 use std::os::unix::fs::PermissionsExt;
@@ -27,29 +17,24 @@ use clap::Parser;
 use dozed_sys::files;
 use dozed_sys::kernel::clock;
 use dozed_sys::kernel::readiness::if_present;
-use listeners::Listeners;
+use requests::Requests;
 use sd_notify::NotifyState;
-use senses::Senses;
-use sleep::Sleep;
-use timers::{Patience, Timers};
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep_until};
 use tracing::{info, warn};
+use watchdog::Watchdog;
 
 use crate::config::Problems;
-use crate::control::protocol::Request;
-use crate::control::server::{self, Call, Incoming};
-use crate::enforce::android::Handover;
-use crate::enforce::journal::Journal;
-use crate::enforce::scans::Scans;
-use crate::enforce::{Enforcer, SharedMaps};
-use crate::engine::Engine;
-use crate::guardian::{self, Guardian};
+use crate::control::server::{self, Incoming};
+use crate::enforce::SharedMaps;
+use crate::enforce::android::AndroidSettings;
+use crate::enforce::timers::MonotonicTimer;
+use crate::model::Model;
 use crate::paths::Paths;
+use crate::platform::AppModel;
 use crate::sense::reports::Reports;
-use crate::sense::roles;
-use crate::{enforce, instance, logging, words};
+use crate::{enforce, guardian, instance, logging, words};
 
 /// `EX_CONFIG`, after which a restart is of no use.
 const BAD_CONFIGURATION: u8 = 78;
@@ -78,7 +63,7 @@ pub struct Arguments {
 pub fn main() -> ExitCode {
     let arguments: Arguments = words::parse_arguments();
     let paths = Paths::system();
-    logging::start(arguments.verbose, paths.is_android);
+    logging::start(arguments.verbose, paths.platform.has_android_services);
     let outcome = if arguments.guardian {
         guardian::watch(&paths, arguments.maps)
     } else {
@@ -115,8 +100,8 @@ fn take_over(paths: &Paths) -> anyhow::Result<Option<instance::Lock>> {
         Err(pid) => bail!("another dozed is already running, as process {pid}; stop it first"),
     };
     lock.sign();
-    if paths.is_android {
-        // Android's apps may not learn of each other.
+    if paths.platform.apps == AppModel::Packages {
+        // They may not learn of each other.
         std::fs::set_permissions(paths.runtime(), PermissionsExt::from_mode(0o700))?;
     }
     match enforce::repair(paths, Default::default()) {
@@ -134,21 +119,13 @@ async fn run(paths: Paths) -> anyhow::Result<()> {
     let mut child_ended = signal(SignalKind::child())?;
 
     let lock = take_over(&paths)?;
-    let app_uids = roles::app_uids(paths.is_android);
-    let engine = Engine::new(paths.clone(), app_uids, clock::now())?;
+    let model = Model::load(paths.clone(), clock::now())?;
     if let Err(error) = files::create_directory(&paths.state()) {
         warn!("cannot create {}: {error}; changes to the allowlist will be refused", paths.state().display());
     }
     const NO_TIMER: &str = "cannot set a timer; the kernel needs CONFIG_TIMERFD";
-    let mut sleep = Sleep::new(Timers::new().context(NO_TIMER)?);
-    let mut round = Patience::new().context(NO_TIMER)?;
-    let (enforcer, reports) = Enforcer::start(Journal::open(paths.journal()), app_uids, paths.is_android);
-    let guardian =
-        lock.as_ref().map(|_| Guardian::new(enforcer.lasting.shared_maps)).transpose().context(NO_TIMER)?;
-    let senses = Senses::start(&paths, engine.config().inputs.clone());
-    let mut agent =
-        Agent::new(engine, senses, enforcer, Scans::start(paths.scans()), reports, guardian, app_uids);
-    agent.handover = (paths.is_android && lock.is_some()).then(|| Handover::new(paths.clone()));
+    let mut round = MonotonicTimer::new().context(NO_TIMER)?;
+    let mut agent = Agent::start(model, lock.is_some()).context(NO_TIMER)?;
 
     let (sender, mut calls) = mpsc::channel::<Incoming>(16);
     if lock.is_some() {
@@ -156,50 +133,47 @@ async fn run(paths: Paths) -> anyhow::Result<()> {
         server::listen(&socket, sender.clone())
             .with_context(|| format!("cannot listen on {}", socket.display()))?;
     }
-    let mut outcome = sleep.run_pass(&mut agent);
-    agent.introduce_old_alarms();
+    let mut outcome = agent.update();
+    agent.sensors.introduce_old_alarms(&agent.model);
     let _ = sd_notify::notify(&[NotifyState::Ready]);
     info!("ready");
 
-    let mut listeners = Listeners::default();
+    let (mut requests, mut watchdog) = (Requests::default(), Watchdog::new());
     let (mut gathered, mut gathering_takes) = (None, GATHER);
     while outcome.is_ok() {
-        listeners.tell(&mut agent);
-        let patience = agent.patience().min(sleep.watchdog.feed());
+        requests.tell_subscribers(&agent);
+        let longest_wait = agent.longest_wait().min(watchdog.feed());
         outcome = tokio::select! {
             _ = terminate.recv() => break,
             _ = interrupt.recv() => break,
             _ = hang_up.recv() => {
-                agent.engine.reload(clock::now());
-                agent.census.update(&mut agent.engine);
-                sleep.run_pass(&mut agent)
+                agent.model.reload(clock::now());
+                agent.sensors.apps.scan_new(&mut agent.model);
+                agent.update()
             }
             Some(incoming) = calls.recv() => match incoming {
-                Incoming::Call(call) => answer(call, &mut agent, &mut sleep, &mut listeners).await,
-                Incoming::HungUp(line) => {
-                    agent.engine.hang_up(line, clock::now());
-                    sleep.run_pass(&mut agent)
-                }
+                Incoming::Call(call) => requests.serve(&mut agent, call).await,
+                Incoming::HungUp(serial) => requests.hang_up(&mut agent, serial),
             },
-            event = sleep.next() => sleep.handle(event, &mut agent),
-            () = if_present(agent.reports.as_ref().map(Reports::arrived)), if gathered.is_none() => {
+            event = agent.suspender.next() => agent.handle_sleep(event, &mut watchdog),
+            () = if_present(agent.sensors.reports.as_ref().map(Reports::arrived)), if gathered.is_none() => {
                 gathered = Some(Instant::now() + gathering_takes);
                 Ok(())
             }
             () = if_present(gathered.map(sleep_until)) => {
                 let began = Instant::now();
-                let outcome = sleep.run_pass(&mut agent);
+                let outcome = agent.update();
                 (gathered, gathering_takes) = (None, began.elapsed().clamp(GATHER, LONGEST_GATHER));
                 outcome
             }
-            waited = round.wait(patience) => waited.and_then(|()| sleep.run_pass(&mut agent)),
-            () = agent.senses.changed() => sleep.run_pass(&mut agent),
-            () = agent.enforcer.changed() => sleep.run_pass(&mut agent),
-            () = if_present(agent.handover.as_ref().map(Handover::changed)) => sleep.run_pass(&mut agent),
+            waited = round.wait(longest_wait) => waited.and_then(|()| agent.update()),
+            () = agent.sensors.inputs.changed() => agent.update(),
+            () = agent.enforcer.changed() => agent.update(),
+            () = if_present(agent.android.as_ref().map(AndroidSettings::changed)) => agent.update(),
             _ = child_ended.recv() => {
                 // A guardian that cannot live must not be restarted in a tight loop.
                 tokio::time::sleep(GATHER).await;
-                sleep.run_pass(&mut agent)
+                agent.update()
             }
         };
     }
@@ -209,35 +183,4 @@ async fn run(paths: Paths) -> anyhow::Result<()> {
     }
     info!("stopped; nothing is restricted");
     outcome.context(NO_TIMER)
-}
-
-async fn answer(
-    call: Call,
-    agent: &mut Agent,
-    sleep: &mut Sleep,
-    listeners: &mut Listeners,
-) -> std::io::Result<()> {
-    let Call { peer, request, reply, events } = call;
-    if let Request::History { before } = request {
-        agent.tell_history(&peer, before, reply);
-        return if agent.is_behind() { sleep.run_pass(agent) } else { Ok(()) };
-    }
-    let wants_events = request.wants_events();
-    if request == (Request::Why { app: None }) {
-        agent.engine.platform = Some(sleep.platform(agent));
-    }
-    let answer = agent.answer(&peer, request);
-    if let Some(told) = answer.as_ref().ok().filter(|_| wants_events) {
-        // The answer has the first state, so that is no news.
-        events.send_if_modified(|sent| {
-            *sent = serde::Deserialize::deserialize(told).ok();
-            false
-        });
-        listeners.insert(peer.line, events);
-    }
-    let planned = if agent.is_behind() { sleep.run_pass(agent) } else { sleep.plan(agent) };
-    // The answer goes out once the wake timer is set, and before the device can suspend.
-    let _ = reply.send(answer);
-    tokio::task::yield_now().await;
-    planned
 }

@@ -1,157 +1,178 @@
-//! A request's way through the agent: who asks, what must be read first, and what follows from it.
+//! A request's way through the agent: what must be read first, what follows from it, and who is told later.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
 use std::time::Duration;
 
-use dozed_policy::AppId;
+use dozed_policy::{AppId, Event};
 use dozed_sys::kernel::clock;
-use dozed_sys::kernel::processes::{self, Process};
+use serde::Deserialize;
+use serde_json::Value as Json;
 
 use super::agent::Agent;
-use super::awake::is_in_remote_login;
-use crate::control::protocol::{Outcome, Refusal, Request, code};
-use crate::control::server::Peer;
+use crate::control::server::{Call, Events, Peer};
+use crate::control::{self, Connections, Facts, Snapshot, caller};
+use crate::history::View;
+use crate::protocol::{Outcome, Refusal, Request, code};
+use crate::recorder::Recorder;
 
 /// Anyone can ask, so what is slow to read is read for a request no more often than this.
 const FRESH: Duration = Duration::from_millis(250);
 
 /// When something was last read for a request.
 #[derive(Default)]
-pub struct Throttle(Option<Duration>);
+struct Throttle(Option<Duration>);
 
 impl Throttle {
-    pub(super) fn allows(&mut self) -> bool {
+    fn allows(&mut self) -> bool {
         let allows = self.0.is_none_or(|last| clock::monotonic() >= last + FRESH);
         self.0 = if allows { Some(clock::monotonic()) } else { self.0 };
         allows
     }
 }
 
-/// A connection can outlive its process, and the PID pass to another user's.
-fn caller(peer: &Peer) -> Option<Process> {
-    Process::read(peer.pid).filter(|process| process.started().is_some_and(|start| start <= peer.connected))
+#[derive(Default)]
+pub struct Requests {
+    connections: Connections,
+    /// The connections that are told of each change, so that none has to poll.
+    subscribers: BTreeMap<u64, Events>,
+    /// Kept only while somebody watches the status.
+    gist: Option<Json>,
+    inputs_throttle: Throttle,
+    apps_throttle: Throttle,
+    processes_throttle: Throttle,
+    history_throttle: Throttle,
+    /// As of the last look at the processes.
+    unfrozen: BTreeSet<AppId>,
 }
 
-fn has_ended() -> Refusal {
-    let cause = "permission denied: the caller has ended, so its app is unknown; wait for the answer";
-    Refusal::new(code::PERMISSION_DENIED, cause)
-}
-
-impl Agent {
-    /// The answer is given once the change holds in the kernel.
-    pub fn answer(&mut self, peer: &Peer, mut request: Request) -> Outcome {
-        if request.only_reads() {
-            self.prepare_to_tell(peer, &request);
-            let peer = Peer { app: self.owner(peer).ok_or_else(has_ended)?, ..peer.clone() };
-            return self.engine.handle(&peer, request, clock::now());
-        }
-        let is_for_itself = matches!(request, Request::Job { .. } | Request::Hold { .. });
-        if peer.uid == 0 && request != (Request::OverrideScreen { on: Some(true) }) {
-            self.senses.mark_stale();
-        }
-        let look = self.sense();
-        let Some(app) = self.owner(peer) else {
-            self.enforce(look);
-            return Err(has_ended());
+impl Requests {
+    /// The answer goes out once the change holds in the kernel and the wake timer is set.
+    pub async fn serve(&mut self, agent: &mut Agent, call: Call) -> io::Result<()> {
+        let Call { peer, request, reply, events } = call;
+        let wants_events = request.wants_events();
+        let answer = match request {
+            Request::History { before } => {
+                if let Ok(peer) = caller::identify(&agent.model, &peer) {
+                    if before.is_none() && self.history_throttle.allows() {
+                        agent.record(Recorder::measure);
+                    }
+                    let view = control::view_of(&agent.model, &peer);
+                    agent.record(|recorder, sources| recorder.answer(sources, before, view, reply));
+                }
+                return if agent.is_behind() { agent.update() } else { Ok(()) };
+            }
+            request if request.only_reads() => self.answer(agent, &peer, request)?,
+            request => self.carry_out(agent, &peer, request)?,
         };
+        if let Some(told) = answer.as_ref().ok().filter(|_| wants_events) {
+            // The answer has the first state, so that is no news.
+            events.send_if_modified(|sent| {
+                *sent = Deserialize::deserialize(told).ok();
+                false
+            });
+            self.subscribers.insert(peer.serial, events);
+        }
+        let updated = if agent.is_behind() { agent.update() } else { Ok(()) };
+        let _ = reply.send(answer);
+        // It has to be on its way before the device can suspend.
+        tokio::task::yield_now().await;
+        updated
+    }
+
+    pub fn hang_up(&mut self, agent: &mut Agent, serial: u64) -> io::Result<()> {
+        self.subscribers.remove(&serial);
+        self.connections.hang_up(&mut agent.model.policy, serial, clock::now());
+        agent.update()
+    }
+
+    fn answer(&mut self, agent: &mut Agent, peer: &Peer, request: Request) -> io::Result<Outcome> {
+        let is_of_state = matches!(request, Request::Status | Request::Why { .. });
+        let is_of_apps =
+            matches!(request, Request::Apps | Request::App { .. } | Request::Why { app: Some(_) });
+        // What it may see depends on whether it is logged in, or is a terminal with a command running.
+        let may_be_exempt = is_of_state
+            && caller::identify(&agent.model, peer).is_ok_and(|peer| agent.model.policy.is_managed(peer.app));
+        let scans =
+            (is_of_apps || may_be_exempt || request == Request::Exemptions) && self.apps_throttle.allows();
+        let rereads = is_of_state && self.inputs_throttle.allows();
+        if scans {
+            agent.sensors.apps.scan_all(&mut agent.model);
+        }
+        if rereads {
+            agent.sensors.inputs.mark_stale();
+        }
+        if scans || rereads {
+            agent.update()?;
+        }
+        if is_of_apps && self.processes_throttle.allows() {
+            self.unfrozen =
+                agent.sensors.apps.scan_processes(&mut agent.model, &agent.enforcer.applied().restrictions);
+        }
+        if request == (Request::Why { app: None }) {
+            agent.sensors.read_sleep_conditions(&mut agent.model);
+        }
+        let facts = Facts {
+            unfrozen: self.unfrozen.clone(),
+            caller_is_remote: matches!(request, Request::Why { .. }) && caller::is_in_remote_login(peer),
+            ..if request == Request::Status { agent.facts_with_counts() } else { agent.facts() }
+        };
+        let peer = caller::identify(&agent.model, peer);
+        Ok(peer.and_then(|peer| control::answer(&mut agent.model, &facts, &peer, request, clock::now())))
+    }
+
+    fn carry_out(&mut self, agent: &mut Agent, peer: &Peer, request: Request) -> io::Result<Outcome> {
+        if peer.uid == 0 && request != (Request::OverrideScreen { on: Some(true) }) {
+            agent.sensors.inputs.mark_stale();
+        }
+        let mut outcome = Ok(Json::Null);
+        agent.update_with(|agent| outcome = self.change(agent, peer, request))?;
+        Ok(outcome)
+    }
+
+    fn change(&mut self, agent: &mut Agent, peer: &Peer, mut request: Request) -> Outcome {
+        let (model, scanner) = (&mut agent.model, &agent.sensors.apps);
+        let peer = caller::identify(model, peer)?;
+        let is_for_itself = matches!(request, Request::Job { .. } | Request::Hold { .. });
         // Whether it is an app depends on whether it is logged in, or is a terminal with a command running.
-        let may_be_exempt = self.engine.is_managed(app) && !is_for_itself && self.census_throttle.allows();
-        if may_be_exempt || (self.engine.is_operator(peer) && !request.is_a_report()) {
-            self.census.take(&mut self.engine);
+        let may_be_exempt =
+            model.policy.is_managed(peer.app) && !is_for_itself && self.apps_throttle.allows();
+        if may_be_exempt || (control::is_operator(model, &peer) && !request.is_a_report()) {
+            scanner.scan_all(model);
         }
-        let peer = Peer { app, ..peer.clone() };
-        let outcome = self.name_processes(&peer, &mut request).and_then(|()| self.carry_out(&peer, request));
-        self.engine.advance(clock::now());
-        self.enforce(look);
-        outcome
-    }
-
-    fn prepare_to_tell(&mut self, peer: &Peer, request: &Request) {
-        match request {
-            Request::Status => {
-                // What it may see depends on whether it is logged in, or is a terminal with a command running.
-                if self.owner(peer).is_some_and(|app| self.engine.is_managed(app)) {
-                    self.prepare_to_tell(peer, &Request::Apps);
-                }
-                if self.status_throttle.allows() {
-                    self.senses.mark_stale();
-                    self.run_pass();
-                }
-                self.engine.enforcement = self.enforcement();
-            }
-            Request::Why { app } => {
-                if app.is_some() {
-                    self.prepare_to_tell(peer, &Request::Apps);
-                }
-                self.prepare_to_tell(peer, &Request::Status);
-                self.engine.caller_is_remote = is_in_remote_login(peer.pid);
-            }
-            Request::Apps | Request::App { .. } | Request::Exemptions if self.census_throttle.allows() => {
-                self.census.take(&mut self.engine);
-                self.run_pass();
-                let units = self.engine.units();
-                let app = |process: &Process| {
-                    if units.is_android { units.owner(process).number } else { process.uid }
-                };
-                self.engine.running_uids = processes::all().iter().map(app).collect();
-            }
-            _ => {}
+        caller::name_processes(model, &peer, &mut request)?;
+        let answer = control::carry_out(model, &mut self.connections, &peer, request.clone(), clock::now())?;
+        if let (Request::Launch { app }, Some(process)) =
+            (&request, caller::process(&peer).filter(|it| it.uid == peer.uid))
+        {
+            let refusal = |error| Refusal::new(code::STORAGE, format!("cannot give {app} a cgroup: {error}"));
+            agent.enforcer.launch(&model.apps.units, &process, app).map_err(refusal)?;
         }
-    }
-
-    fn carry_out(&mut self, peer: &Peer, request: Request) -> Outcome {
-        let changes_names = matches!(request, Request::SetSetting { .. } | Request::ListAdd { .. });
-        let is_an_order =
-            !request.is_a_report() && !matches!(request, Request::Job { .. } | Request::Hold { .. });
-        let launch = if let Request::Launch { app } = &request { Some(app.clone()) } else { None };
-        let answer = self.engine.handle(peer, request, clock::now())?;
-        if let Some((id, process)) = launch.zip(caller(peer).filter(|process| process.uid == peer.uid)) {
-            let refusal = |error| Refusal::new(code::STORAGE, format!("cannot give {id} a cgroup: {error}"));
-            self.census.launch(&mut self.engine, &process, &id).map_err(refusal)?;
+        if matches!(request, Request::SetSetting { .. } | Request::ListAdd { .. } | Request::Launch { .. }) {
+            agent.sensors.inputs.feed(model);
+            scanner.scan_new(model);
         }
-        if changes_names {
-            self.senses.feed(&mut self.engine);
-            self.census.update(&mut self.engine);
-        }
-        if is_an_order {
-            // Whoever asked may have more to ask.
-            self.engine.policy.pacing.woken(clock::now());
+        if !is_for_itself && !request.is_a_report() {
+            agent.tell(Event::Commanded);
+            self.processes_throttle = Throttle::default();
         }
         Ok(answer)
     }
 
-    /// `None` if the process has gone, and may have been a unit's.
-    pub(super) fn owner(&self, peer: &Peer) -> Option<AppId> {
-        let units = self.engine.units();
-        match caller(peer) {
-            Some(process) => Some(units.unit_of(&process).map_or(peer.app, |unit| unit.app)),
-            // Zero is a process outside the agent's PID namespace.
-            None => (peer.pid == 0 || units.named().next().is_none()).then_some(peer.app),
-        }
-    }
-
-    /// Puts its app's name in place of each `pid:NUMBER`. A user can speak only for processes of their own.
-    fn name_processes(&self, peer: &Peer, request: &mut Request) -> Result<(), Refusal> {
-        let name = |typed: &String| {
-            let Some(pid) = typed.strip_prefix("pid:") else { return Ok(typed.clone()) };
-            let process = pid.parse().ok().and_then(Process::read);
-            let process = process.filter(|process| peer.uid == 0 || process.uid == peer.uid);
-            let process = process
-                .ok_or_else(|| Refusal::new(code::UNKNOWN_APP, format!("you have no process {pid:?}")))?;
-            Ok(self
-                .engine
-                .units()
-                .unit_of(&process)
-                .map_or(format!("uid:{}", process.uid), |unit| unit.name.to_string()))
+    pub fn tell_subscribers(&mut self, agent: &Agent) {
+        let subscribers = || {
+            self.subscribers
+                .iter()
+                .filter_map(|(&serial, events)| Some((self.connections.get(serial)?, events)))
         };
-        match request {
-            // One that has just ended plays no more.
-            Request::Playing { apps } => *apps = apps.iter().filter_map(|app| name(app).ok()).collect(),
-            Request::InFront { app } => *app = app.as_ref().map(name).transpose()?,
-            Request::ReportUse { app, by, .. } | Request::Push { app, by, .. } => {
-                (*app, *by) = (name(app)?, by.as_ref().map(name).transpose()?);
-            }
-            _ => {}
+        let gist = subscribers().any(|(connection, _)| connection.watches_status).then(|| {
+            Snapshot::new(&agent.model, &agent.facts(), View::Everything, clock::now()).gist_of_status()
+        });
+        for (connection, events) in subscribers() {
+            let state = control::client_state(&agent.model.policy, connection.client);
+            let must_hear = connection.watches_status && gist != self.gist;
+            events.send_if_modified(|sent| sent.replace(state.clone()) != Some(state) || must_hear);
         }
-        Ok(())
+        self.gist = gist;
     }
 }

@@ -15,7 +15,8 @@ use dozed_sys::kernel::{cgroups, clock};
 use rustix::fs::Access;
 
 use super::journal::{AppCgroup, Journal};
-use crate::sense::units::{Unit, Units};
+use crate::apps::units::{Unit, Units};
+use crate::platform::CgroupManager;
 
 const PREFIX: &str = "dozed-";
 /// Inside an app's cgroup, and always frozen: it holds single threads.
@@ -40,8 +41,8 @@ pub fn briefly_wait_for(mut done: impl FnMut() -> bool) {
 }
 
 impl Freezer {
-    pub fn new(root: CgroupRoot) -> Self {
-        Self { root, has_systemd: processes::has_systemd(), frozen: BTreeMap::new() }
+    pub fn new(root: CgroupRoot, manager: CgroupManager) -> Self {
+        Self { root, has_systemd: manager == CgroupManager::Systemd, frozen: BTreeMap::new() }
     }
 
     /// Whether the agent may make a cgroup and freeze it.

@@ -1,15 +1,15 @@
-//! Each change that would outlive the agent is written here before it is made.
+//! The main loop's entries in the undo log.
 
 use std::collections::BTreeMap;
-use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use dozed_sys::boot_file;
 use dozed_sys::kernel::clock::AlarmClock;
 use serde::{Deserialize, Serialize};
 
-const VERSION: u32 = 1;
+use crate::undo::{Changes, UndoLog};
+
+pub type Journal = UndoLog<Entries>;
 
 /// A timerfd that was moved. It is known again by the time it was moved to, which no other has, so
 /// it is found whichever process holds it by then.
@@ -75,37 +75,19 @@ impl Entries {
     }
 }
 
-#[derive(Debug)]
-pub struct Journal {
-    path: PathBuf,
-    pub entries: Entries,
-    saved: Entries,
-}
+impl Changes for Entries {}
 
-impl Journal {
-    /// Takes over what an earlier agent left. A journal that cannot be read counts as empty.
-    pub fn open(path: PathBuf) -> Self {
-        let left = boot_file::read(&path, VERSION).unwrap_or_else(|error| {
-            tracing::warn!("{error:#}; alarms that an earlier agent moved will fire at its next window");
-            None
-        });
-        let mut entries: Entries = left.unwrap_or_default();
-        entries.alarms.sort_by_key(|moved| moved.moved_to);
-        Self { path, saved: entries.clone(), entries }
-    }
-
-    /// Make no new change if this fails.
-    pub fn save(&mut self) -> io::Result<()> {
-        if self.entries != self.saved {
-            boot_file::write(&self.path, VERSION, &self.entries)?;
-            self.saved = self.entries.clone();
-        }
-        Ok(())
-    }
+pub fn open(path: PathBuf) -> Journal {
+    let mut journal =
+        Journal::open_or_warn(path, "alarms that an earlier agent moved will fire at its next window");
+    journal.entries.alarms.sort_by_key(|moved| moved.moved_to);
+    journal
 }
 
 #[cfg(test)]
 mod tests {
+    use dozed_sys::boot_file;
+
     use super::*;
 
     #[test]
@@ -113,10 +95,10 @@ mod tests {
         let (directory, text) = (tempfile::tempdir().unwrap(), boot_file::fixture("journal-v1.json"));
         let (old, new) = (directory.path().join("old"), directory.path().join("new"));
         std::fs::write(&old, &text).unwrap();
-        let entries = Journal::open(old).entries;
+        let entries = open(old).entries;
         assert_eq!((entries.changes(), entries.alarms[0].due), (6, Duration::from_millis(4_200_500)));
 
-        Journal { entries, ..Journal::open(new.clone()) }.save().unwrap();
+        open(new.clone()).record(|empty| *empty = entries).unwrap();
         let json = |text: &str| text.parse::<serde_json::Value>().unwrap();
         assert_eq!(json(&std::fs::read_to_string(new).unwrap()), json(&text));
     }
@@ -126,7 +108,7 @@ mod tests {
         let file = tempfile::NamedTempFile::new().unwrap();
         dozed_sys::fuzz::bytes(&[&boot_file::fixture("journal-v1.json")], |text| {
             std::fs::write(&file, text).unwrap();
-            let entries = Journal::open(file.path().into()).entries;
+            let entries = open(file.path().into()).entries;
             assert!(entries.alarms.is_sorted_by_key(|moved| moved.moved_to));
             entries.changes() > 0
         });

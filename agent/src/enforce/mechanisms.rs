@@ -12,11 +12,12 @@ use dozed_sys::kernel::tcp;
 use tracing::{info, warn};
 
 use super::{scans, usable_freezer};
-use crate::control::jobs::BLOCK_NETWORK;
-use crate::control::protocol::Mechanism;
+use crate::platform::Platform;
+use crate::protocol::Mechanism;
+use crate::protocol::jobs::{BLOCK_NETWORK, DEFER_ALARMS, FREEZE, REFUSE_WAKELOCKS};
 
-/// The others are the platform's.
-const JOBS_ON_ANDROID: [&str; 2] = [BLOCK_NETWORK, "close-connections"];
+/// A platform that manages power itself leaves the agent only these.
+const NETWORK_JOBS: [&str; 2] = [BLOCK_NETWORK, "close-connections"];
 const TC: &str = "a tc program on each interface";
 
 const FOR_NETWORK: &[Capability] = &[Capability::CAP_BPF, Capability::CAP_NET_ADMIN];
@@ -24,19 +25,19 @@ const FOR_TRACING: &[Capability] = &[Capability::CAP_BPF, Capability::CAP_PERFMO
 const FOR_ALARMS: &[Capability] = &[Capability::CAP_SYS_PTRACE, Capability::CAP_WAKE_ALARM];
 
 /// What an agent would find. It restricts nothing, since the maps stay empty, and no link outlives the call.
-pub fn probe(is_android: bool) -> Vec<Mechanism> {
+pub fn probe(platform: &Platform) -> Vec<Mechanism> {
     let cgroup = CgroupRoot::open().map_err(|error| error.to_string());
-    let programs = Programs::load(cgroup.as_ref().map_err(String::clone), is_android);
-    let no_freezer = cgroup.and_then(|root| usable_freezer(root, is_android)).err();
-    let surveyed = survey(programs.as_ref(), &tcp::can_destroy(), no_freezer, is_android);
-    surveyed.into_iter().chain(scans::mechanism().filter(|_| !is_android)).collect()
+    let programs = Programs::load(cgroup.as_ref().map_err(String::clone), platform.hooks);
+    let no_freezer = cgroup.and_then(|root| usable_freezer(root, platform)).err();
+    let surveyed = survey(programs.as_ref(), &tcp::can_destroy(), no_freezer, platform);
+    surveyed.into_iter().chain(scans::mechanism().filter(|_| platform.agent_manages_power())).collect()
 }
 
 pub(super) fn survey(
     programs: Result<&Programs, &anyhow::Error>,
     destroy: &io::Result<()>,
     no_freezer: Option<String>,
-    is_android: bool,
+    platform: &Platform,
 ) -> Vec<Mechanism> {
     let hook = |hook, privileges| {
         let problem = match programs {
@@ -57,9 +58,9 @@ pub(super) fn survey(
         dozed_sys::kernel::power::has_named_wakelocks().then(|| hook(Hook::NamedWakelocks, FOR_TRACING));
     let attribution = hook(Hook::EpollCalls, FOR_TRACING).or(named_locks.flatten());
     let no_egress = hook(Hook::Egress, FOR_NETWORK);
-    let network = match is_android {
-        true => job(BLOCK_NETWORK, TC, no_egress, None),
-        false => job(
+    let network = match platform.hooks.contains(&Hook::Packets) {
+        false => job(BLOCK_NETWORK, TC, no_egress, None),
+        true => job(
             BLOCK_NETWORK,
             "cgroup packet programs",
             hook(Hook::Packets, FOR_NETWORK),
@@ -81,8 +82,8 @@ pub(super) fn survey(
             hook(Hook::AlarmEvents, FOR_TRACING),
             Some("a scan of /proc"),
         ),
-        job("defer-alarms", "pidfd_getfd", lacking(FOR_ALARMS).or_else(cannot_borrow), None),
-        job("freeze", "the cgroup v2 freezer", no_freezer, None),
+        job(DEFER_ALARMS, "pidfd_getfd", lacking(FOR_ALARMS).or_else(cannot_borrow), None),
+        job(FREEZE, "the cgroup v2 freezer", no_freezer, None),
         job(
             "catch-processes",
             "a probe on commit_creds",
@@ -103,13 +104,13 @@ pub(super) fn survey(
         ),
         job("attribute-wakelocks", "probes on epoll_ctl and wake_lock", attribution.clone(), None),
         job(
-            "refuse-wakelocks",
+            REFUSE_WAKELOCKS,
             "BPF LSM",
             hook(Hook::Blockers, FOR_TRACING).or(attribution.clone()),
             attribution.is_none().then_some("releasing them once they are taken"),
         ),
     ];
-    mechanisms.retain(|mechanism| !is_android || JOBS_ON_ANDROID.contains(&&*mechanism.job));
+    mechanisms.retain(|mechanism| platform.agent_manages_power() || NETWORK_JOBS.contains(&&*mechanism.job));
     for Mechanism { job, using, problem } in &mechanisms {
         match (using, problem) {
             (Some(using), None) => info!(job, "{job}: {using}"),

@@ -6,37 +6,45 @@ mod announce;
 mod connections;
 mod freezer;
 pub mod journal;
-mod lasting;
-pub mod launcher;
+mod journaled;
+mod launcher;
 pub mod mechanisms;
+mod repair;
 pub mod scans;
 mod shared_maps;
 mod sleepers;
+mod summary;
+pub mod suspend;
+pub mod timers;
 mod verdicts;
 mod wakelocks;
 mod wakeups;
 mod wanted;
 
 use std::collections::BTreeSet;
+use std::io;
 
 use anyhow::Context;
-use dozed_common::UidRange;
 use dozed_policy::{Orders, Phase};
 use dozed_sys::kernel::hooks::Hook;
 use dozed_sys::kernel::mounts::CgroupRoot;
+use dozed_sys::kernel::processes::Process;
 use dozed_sys::kernel::programs::Programs;
 use dozed_sys::kernel::readiness::if_present;
 use dozed_sys::kernel::{maps, syscalls, tcp};
 use freezer::Freezer;
-use journal::Journal;
-pub use lasting::{Lasting, repair};
+use journaled::Journaled;
+pub use repair::repair;
 pub use shared_maps::SharedMaps;
 use tracing::{debug, info, warn};
-pub use verdicts::RENEWAL;
 use verdicts::Verdicts;
-pub use wanted::{Look, Wanted};
+pub use wanted::Wanted;
 
-use crate::control::protocol::Mechanism;
+use crate::apps::units::Units;
+use crate::paths::Paths;
+use crate::platform::{CgroupManager, Platform};
+use crate::protocol::Mechanism;
+use crate::sense::Rescan;
 use crate::sense::alarms::AlarmHolders;
 use crate::sense::reports::Reports;
 
@@ -46,38 +54,53 @@ struct KernelSide {
 }
 
 pub struct Enforcer {
-    pub lasting: Lasting,
-    pub mechanisms: Vec<Mechanism>,
+    pub journaled: Journaled,
+    mechanisms: Vec<Mechanism>,
+    platform: Platform,
     kernel: Option<KernelSide>,
     closes_connections: bool,
     applied: Wanted,
-    /// What has gone wrong since the last look at everything, so that a lasting fault is logged once.
+    verdicts_failed: bool,
+    /// What has gone wrong since the last look at everything, so that a journaled fault is logged once.
     faults: BTreeSet<String>,
 }
 
 impl Enforcer {
     /// Tries each mechanism, and says what is missing. It never fails: it enforces what it can.
-    pub fn start(journal: Journal, app_uids: UidRange, is_android: bool) -> (Self, Option<Reports>) {
+    pub fn start(paths: &Paths) -> (Self, Option<Reports>) {
+        let platform = paths.platform;
         let cgroup = CgroupRoot::open().map_err(|error| error.to_string());
         if cgroup.as_ref().is_ok_and(|root| root.is_private) {
             info!("cgroup v2 is not mounted, so the agent uses a private mount of it");
         }
-        let programs = Programs::load(cgroup.as_ref().map_err(String::clone), is_android);
-        let freezer = cgroup.and_then(|root| usable_freezer(root, is_android));
+        let programs = Programs::load(cgroup.as_ref().map_err(String::clone), platform.hooks);
+        let freezer = cgroup.and_then(|root| usable_freezer(root, &platform));
         let no_freezer = freezer.as_ref().err().cloned();
-        let mut lasting = Lasting::new(journal, freezer.ok());
-        let loaded = programs.and_then(|programs| share_out_maps(programs, &mut lasting, app_uids));
+        let mut journaled = Journaled::new(journal::open(paths.journal()), freezer.ok());
+        let loaded = programs.and_then(|programs| share_out_maps(programs, &mut journaled, &platform));
         syscalls::release_free_memory();
         let destroy = tcp::can_destroy();
         let mechanisms = mechanisms::survey(
             loaded.as_ref().map(|(kernel, _)| &kernel.programs),
             &destroy,
             no_freezer,
-            is_android,
+            &platform,
         );
         let (kernel, reports) = loaded.ok().unzip();
-        let (applied, faults) = Default::default();
-        (Self { lasting, mechanisms, kernel, closes_connections: destroy.is_ok(), applied, faults }, reports)
+        let (closes_connections, (applied, verdicts_failed, faults)) = (destroy.is_ok(), Default::default());
+        (
+            Self {
+                journaled,
+                mechanisms,
+                platform,
+                kernel,
+                closes_connections,
+                applied,
+                verdicts_failed,
+                faults,
+            },
+            reports,
+        )
     }
 
     pub fn applied(&self) -> &Wanted {
@@ -88,26 +111,17 @@ impl Enforcer {
         self.applied.restrictions.phase
     }
 
-    /// Whether new alarms, processes and blockers are all announced, so that nothing need be scanned for.
-    pub fn hears_everything(&self) -> bool {
-        let hooks = [Hook::AlarmEvents, Hook::NewUids, Hook::EpollCalls, Hook::Cgroups];
-        self.is_android() || hooks.into_iter().all(|hook| self.hook_works(hook))
-    }
-
-    pub fn hears_alarms(&self) -> bool {
-        self.is_android() || self.hook_works(Hook::AlarmEvents)
-    }
-
-    pub fn verdicts_overflow(&self) -> bool {
-        self.kernel.as_ref().is_some_and(|kernel| kernel.verdicts.overflow)
-    }
-
     pub fn faults(&self) -> &BTreeSet<String> {
         &self.faults
     }
 
-    fn is_android(&self) -> bool {
-        self.applied.units.is_android
+    pub fn verdicts_failed(&self) -> bool {
+        self.verdicts_failed
+    }
+
+    /// Gives what `dozectl run` starts a cgroup of its own.
+    pub fn launch(&self, units: &Units, process: &Process, id: &str) -> io::Result<()> {
+        launcher::enter(self.platform.cgroups, units, process, id)
     }
 
     /// Returns when a pass is due. Cancel-safe.
@@ -119,21 +133,19 @@ impl Enforcer {
         self.kernel.as_ref().is_some_and(|kernel| kernel.programs.works(hook))
     }
 
-    pub fn apply(&mut self, wanted: Wanted, look: Look, holders: &mut AlarmHolders) {
+    pub fn apply(&mut self, wanted: Wanted, rescan: Rescan, holders: &mut AlarmHolders) {
         let previous = std::mem::replace(&mut self.applied, wanted);
-        let look = if previous == self.applied { look } else { Look::Everywhere };
+        let rescan = if previous == self.applied { rescan } else { Rescan::Everything };
         // The verdicts come first: they are what lets apps go, and what makes the programs report.
         let mut outcomes = vec![self.write_verdicts()];
-        if self.verdicts_overflow() && self.applied.any(|verdict| !verdict.is_free()) {
-            // The caller asks again, for nothing.
-            return;
-        }
+        self.verdicts_failed = outcomes[0].is_err();
         if previous.restrictions.phase != Phase::DeepIdle && self.phase() == Phase::DeepIdle {
             outcomes.push(self.close_connections());
         }
-        if !self.is_android() {
-            outcomes.extend(self.lasting.apply(&self.applied, &look, holders));
+        if self.platform.agent_manages_power() {
+            outcomes.extend(self.journaled.apply(&self.applied, &rescan, holders));
         }
+        launcher::remove_ended(&self.applied.units);
         if let Some(kernel) = &mut self.kernel {
             // Last, because detaching waits for the kernel.
             Hook::ALL
@@ -147,7 +159,7 @@ impl Enforcer {
         let faults = faults.filter(|fault| causes.insert(fault.root_cause().to_string()));
         let faults: BTreeSet<String> = faults.map(|fault| format!("{fault:#}")).collect();
         faults.difference(&self.faults).for_each(|fault| warn!("{fault}"));
-        if look == Look::Everywhere {
+        if rescan == Rescan::Everything {
             self.faults.clear();
         }
         self.faults.extend(faults);
@@ -211,11 +223,11 @@ fn is_needed(hook: Hook, wanted: &Wanted) -> bool {
     }
 }
 
-fn usable_freezer(root: CgroupRoot, is_android: bool) -> Result<Freezer, String> {
-    if is_android {
+fn usable_freezer(root: CgroupRoot, platform: &Platform) -> Result<Freezer, String> {
+    if platform.cgroups == CgroupManager::Android {
         return Err("the cgroup tree is Android's".into());
     }
-    let freezer = Freezer::new(root);
+    let freezer = Freezer::new(root, platform.cgroups);
     let fix = "it needs Linux 5.2, root, and cgroup v2 mounted writable";
     freezer.probe().map_err(|error| format!("{error}; {fix}")).map(|()| freezer)
 }
@@ -223,22 +235,22 @@ fn usable_freezer(root: CgroupRoot, is_android: bool) -> Result<Freezer, String>
 /// A map is of use only where the programs that fill it are attached.
 fn share_out_maps(
     mut programs: Programs,
-    lasting: &mut Lasting,
-    app_uids: UidRange,
+    journaled: &mut Journaled,
+    platform: &Platform,
 ) -> anyhow::Result<(KernelSide, Reports)> {
     if programs.works(Hook::AlarmEvents) {
-        lasting.sleepers = sleepers::Sleepers::new(maps::take(&mut programs.object, "THREAD_ALARMS")?);
+        journaled.sleepers = sleepers::Sleepers::new(maps::take(&mut programs.object, "THREAD_ALARMS")?);
     }
     if programs.works(Hook::NamedWakelocks) {
-        lasting.shared_maps.wakelocks_map = maps::id(&programs.object, "WAKELOCKS");
-        lasting.wakelocks =
-            wakelocks::Wakelocks::new(maps::take(&mut programs.object, "WAKELOCKS")?, &lasting.journal);
+        journaled.shared_maps.wakelocks_map = maps::id(&programs.object, "WAKELOCKS");
+        journaled.wakelocks =
+            wakelocks::Wakelocks::new(maps::take(&mut programs.object, "WAKELOCKS")?, &journaled.journal);
     }
     if programs.works(Hook::EpollCalls) {
-        lasting.shared_maps.wakeups_map = maps::id(&programs.object, "DENIED_WAKEUPS");
-        lasting.wakeups = wakeups::Wakeups::new(maps::take(&mut programs.object, "DENIED_WAKEUPS")?);
+        journaled.shared_maps.wakeups_map = maps::id(&programs.object, "DENIED_WAKEUPS");
+        journaled.wakeups = wakeups::Wakeups::new(maps::take(&mut programs.object, "DENIED_WAKEUPS")?);
     }
-    let verdicts = Verdicts::open(&mut programs.object, app_uids)?;
+    let verdicts = Verdicts::open(&mut programs.object, platform)?;
     let reports = Reports::open(&mut programs.object)?;
     Ok((KernelSide { programs, verdicts }, reports))
 }

@@ -6,16 +6,16 @@ use std::time::Duration;
 
 use anyhow::Context;
 use aya::Ebpf;
-use dozed_common::{Address, MAX_APPS, MAX_LOCAL_ADDRESSES, Rules, UidRange, flag, watch};
-use dozed_policy::{Phase, Verdict};
+use dozed_common::{Address, MAX_APPS, MAX_LOCAL_ADDRESSES, Rules, flag, watch};
+use dozed_policy::{AppId, Phase, Verdict};
 use dozed_sys::kernel::clock;
 use dozed_sys::kernel::maps::{self, Array, Table};
 
 use super::Wanted;
+use crate::platform::{AppModel, Platform};
 
 /// A hung agent stops restricting after this much time awake.
 pub const LEASE: Duration = Duration::from_secs(50);
-pub const RENEWAL: Duration = Duration::from_secs(30);
 
 pub struct Verdicts {
     rules_map: Array<Rules>,
@@ -26,49 +26,41 @@ pub struct Verdicts {
     apps: BTreeMap<u32, u32>,
     cgroups: BTreeMap<u32, u32>,
     addresses: BTreeSet<Address>,
-    pub overflow: bool,
+    /// Where the agent does not, a fired alarm is no reason to wake it.
+    defers_alarms: bool,
 }
 
 impl Verdicts {
-    pub fn open(object: &mut Ebpf, apps: UidRange) -> anyhow::Result<Self> {
+    pub fn open(object: &mut Ebpf, platform: &Platform) -> anyhow::Result<Self> {
         Ok(Self {
             rules_map: maps::take(object, "RULES")?,
             apps_map: maps::take(object, "APPS")?,
             cgroups_map: maps::take(object, "CGROUPS")?,
             addresses_map: maps::take(object, "LOCAL_ADDRESSES")?,
-            rules: Rules { apps, agent_pid: std::process::id(), ..Rules::default() },
+            rules: Rules { apps: platform.scope.app_uids, agent_pid: std::process::id(), ..Rules::default() },
             apps: BTreeMap::new(),
             cgroups: BTreeMap::new(),
             addresses: BTreeSet::new(),
-            overflow: false,
+            defers_alarms: platform.agent_manages_power(),
         })
     }
 
     /// Also renews the lease. On an error nothing is restricted, since an exemption may be missing.
     pub fn write(&mut self, wanted: &Wanted) -> anyhow::Result<()> {
         let restrictions = wanted.decided();
-        let flags = |verdict, managed| {
-            let watched = bits(&[(managed && restrictions.phase.is_window(), flag::WATCH_TRAFFIC)]);
-            watched | if wanted.observed.is_some() { observing(verdict) } else { enforcing(verdict) }
+        let flags = if wanted.observed.is_some() { observing } else { enforcing };
+        let default =
+            flags(restrictions.default) | bits(&[(restrictions.phase.is_window(), flag::WATCH_TRAFFIC)]);
+        let own = |(app, &verdict): (&AppId, &Verdict)| {
+            let watching = [
+                (restrictions.tracked.contains(app), flag::TRACK_ALARMS),
+                (restrictions.watched.contains(app), flag::WATCH_TRAFFIC),
+                (restrictions.pageable.contains(app), flag::PAGEABLE),
+            ];
+            (app.number, flags(verdict) | bits(&watching))
         };
-        let default = flags(restrictions.default, true);
-        let mut apps = BTreeMap::new();
-        for &app in restrictions.apps.keys().chain(&wanted.tracked) {
-            let managed = !wanted.unmanaged.contains(&app);
-            let verdict = if managed { restrictions.on(app) } else { Verdict::default() };
-            let tracked = if wanted.tracked.contains(&app) { flag::TRACK_ALARMS } else { 0 };
-            apps.insert(
-                app.number,
-                flags(verdict, managed)
-                    | tracked
-                    | bits(&[
-                        (restrictions.watched.contains(&app), flag::WATCH_TRAFFIC),
-                        (restrictions.pageable.contains(&app), flag::PAGEABLE),
-                    ]),
-            );
-        }
-        self.overflow = apps.len() > MAX_APPS as usize;
-        if self.overflow {
+        let apps: BTreeMap<u32, u32> = restrictions.apps.iter().map(own).collect();
+        if apps.len() > MAX_APPS as usize {
             self.rules.default_flags = 0;
             return self.renew(Duration::ZERO);
         }
@@ -83,13 +75,13 @@ impl Verdicts {
                 .context("no network is blocked, because the kernel does not take the verdicts")
         });
         self.rules.default_flags = if written.is_ok() { default } else { 0 };
-        let follows_alarms = restrictions.phase != Phase::Normal || !wanted.tracked.is_empty();
+        let follows_alarms = restrictions.phase != Phase::Normal || !restrictions.tracked.is_empty();
         let watched = [
-            (follows_alarms && !wanted.units.is_android, watch::FIRED_ALARMS),
+            (follows_alarms && self.defers_alarms, watch::FIRED_ALARMS),
             (wanted.restrictions.defers, watch::WAKELOCKS),
             (wanted.is_resting, watch::PACKETS),
             (!self.cgroups.is_empty(), watch::CGROUPS),
-            (wanted.units.is_android, watch::ANDROID_UIDS),
+            (wanted.units.model == AppModel::Packages, watch::ANDROID_UIDS),
         ];
         self.rules.watch = bits(&watched);
         self.renew(if written.is_ok() { LEASE } else { Duration::ZERO }).and(written)

@@ -1,13 +1,11 @@
-//! All that the enforcers are told.
+//! The part of the plan that holds for apps, and which processes those are.
 
-use std::collections::BTreeSet;
 use std::rc::Rc;
 
-use dozed_common::UidRange;
-use dozed_policy::{AppId, Restrictions, Verdict};
+use dozed_policy::{AppId, Plan, Restrictions, Verdict};
 use dozed_sys::kernel::processes::Process;
 
-use crate::sense::units::Units;
+use crate::apps::units::Units;
 
 /// The default restricts nothing.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -17,16 +15,20 @@ pub struct Wanted {
     pub observed: Option<Restrictions>,
     /// Whether the device is unused, and so packets are counted though nothing may be restricted yet.
     pub is_resting: bool,
-    /// The UIDs that `restrictions.default` is for.
-    pub app_uids: UidRange,
-    /// The apps with a rule of their own that are system ones.
-    pub unmanaged: BTreeSet<AppId>,
-    /// The apps whose alarms the policy follows.
-    pub tracked: BTreeSet<AppId>,
     pub units: Rc<Units>,
 }
 
 impl Wanted {
+    pub fn of(plan: &Plan, units: &Rc<Units>) -> Self {
+        let Plan { restrictions, observed, is_resting, .. } = plan;
+        Self {
+            restrictions: restrictions.clone(),
+            observed: observed.clone(),
+            is_resting: *is_resting,
+            units: units.clone(),
+        }
+    }
+
     pub fn owner(&self, process: &Process) -> AppId {
         self.units.owner(process)
     }
@@ -36,17 +38,12 @@ impl Wanted {
     }
 
     /// By the app's number.
-    pub fn on(&self, uid: u32) -> Verdict {
-        self.look_up(&self.restrictions, AppId { number: uid })
+    pub fn on(&self, number: u32) -> Verdict {
+        self.restrictions.on(AppId { number })
     }
 
     pub fn observed_on(&self, app: AppId) -> Verdict {
-        self.observed.as_ref().map(|observed| self.look_up(observed, app)).unwrap_or_default()
-    }
-
-    fn look_up(&self, restrictions: &Restrictions, app: AppId) -> Verdict {
-        let is_known = self.app_uids.contains(app.number) || restrictions.apps.contains_key(&app);
-        if is_known { restrictions.on(app) } else { Verdict::default() }
+        self.observed.as_ref().map(|observed| observed.on(app)).unwrap_or_default()
     }
 
     /// What the policy wants, whether or not it is enforced.
@@ -57,14 +54,4 @@ impl Wanted {
     pub fn any(&self, holds: impl Fn(&Verdict) -> bool) -> bool {
         self.restrictions.verdicts().any(holds)
     }
-}
-
-/// Where things may have changed since the last pass.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub enum Look {
-    #[default]
-    Nowhere,
-    /// At what is known already, and at these processes.
-    At(BTreeSet<i32>),
-    Everywhere,
 }

@@ -8,7 +8,7 @@ use tokio::sync::oneshot;
 use tracing::{info, warn};
 
 use super::{MIB, Store, View};
-use crate::control::protocol::{Outcome, Refusal, code};
+use crate::protocol::{Outcome, Refusal, code};
 
 /// While nothing can be written, this much waits in memory. Beyond it the oldest is lost.
 const LONGEST_BACKLOG: usize = (MIB / 4) as usize;

@@ -1,7 +1,7 @@
 //! Reads the history from its end, and picks a period out of it.
 
 use super::{Event, Moment, Record, State, lines};
-use crate::control::protocol::HistoryPage;
+use crate::protocol::HistoryPage;
 
 /// What is asked for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -7,7 +7,7 @@ use std::path::PathBuf;
 
 use dozed_sys::files;
 
-use crate::control::protocol::HistoryPage;
+use crate::protocol::HistoryPage;
 
 pub const MIB: u64 = 1 << 20;
 /// The format's version is in each name, where damage inside the file cannot reach it.

@@ -1,7 +1,7 @@
 //! What one reader may see of the history.
 
 use super::{App, Cause, Event, Record, Usage, lines};
-use crate::control::protocol::HistoryPage;
+use crate::protocol::HistoryPage;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum View {

@@ -21,14 +21,14 @@ use crate::words::printable_lines;
 
 type Sink = Box<dyn Layer<Registry> + Send + Sync>;
 
-pub fn start(verbose: bool, is_android: bool) {
+pub fn start(verbose: bool, has_logcat: bool) {
     // The libraries' own complaints would repeat what the agent says better.
     let (own, others) = if verbose { (Level::DEBUG, Level::WARN) } else { (Level::INFO, Level::ERROR) };
     let filter = Targets::new().with_target("dozed", own).with_default(others);
     let to_journal = std::env::var("JOURNAL_STREAM").is_ok_and(|stream| is_stream(io::stderr(), &stream));
     let sink = match to_journal.then(|| Journal::at(journal::SOCKET.into())) {
         Some(Ok(journal)) => journal.boxed(),
-        _ if is_android && !io::stderr().is_terminal() => {
+        _ if has_logcat && !io::stderr().is_terminal() => {
             Logcat::at(logcat::SOCKET.into()).map_or_else(|_| lines(io::stderr, verbose, true), Layer::boxed)
         }
         // The journal has its own timestamps.

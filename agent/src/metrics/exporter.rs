@@ -9,8 +9,8 @@ use std::sync::{Arc, Mutex};
 use tracing::warn;
 
 use super::Metrics;
-use crate::control::protocol::Status;
 use crate::history::Moment;
+use crate::protocol::Status;
 
 #[derive(Default)]
 pub struct Exporter {

@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
 
 use super::{CAUSES, MODES, Metrics, PHASES};
-use crate::control::protocol::Status;
 use crate::history::{Moment, Usage};
+use crate::protocol::Status;
 use crate::words;
 
 const MOST_REACHES: usize = 48;

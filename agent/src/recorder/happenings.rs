@@ -7,7 +7,7 @@ use dozed_policy::{AppId, BootTime, Phase};
 use dozed_sys::kernel::clock;
 
 use super::resume::{Owner, Resume};
-use super::{Recorder, Scene};
+use super::{Recorder, Sources};
 use crate::history::Cause;
 use crate::sense::reports::Reports;
 use crate::sense::{alarms, wake_sources};
@@ -49,16 +49,16 @@ impl Recorder {
     }
 
     /// Call this while the verdicts that they fired under still hold.
-    pub(super) fn take_alarms(&mut self, scene: &mut Scene) {
-        let applied = scene.enforcer.applied();
-        while let Some(fired) = scene.reports.as_mut().and_then(|reports| reports.next_alarm()) {
+    pub(super) fn take_alarms(&mut self, sources: &mut Sources) {
+        let applied = sources.enforcer.applied();
+        while let Some(fired) = sources.reports.as_mut().and_then(|reports| reports.next_alarm()) {
             let (at, due, app) =
                 (instant(fired.at), alarms::due(&fired.alarm), AppId { number: fired.alarm.app });
             for resume in &mut self.resumes {
                 resume.alarm_fired(at, due, || match app.number {
                     Alarm::OF_AGENT => Owner::Agent,
                     Alarm::UNOWNED => Owner::Unknown,
-                    _ => Owner::App(self.names.of(app, scene.engine)),
+                    _ => Owner::App(self.names.of(app, sources.model)),
                 });
             }
             if ![Alarm::OF_AGENT, Alarm::UNOWNED].contains(&app.number) {
@@ -66,23 +66,23 @@ impl Recorder {
                 let would_wait = applied.observed_on(app).alarms.is_some_and(|hold| hold.holds(due));
                 // A POSIX timer fires on time, and its signal waits for the thaw.
                 let waits =
-                    scene.enforcer.lasting.frozen().get(&app.number).is_some_and(|&since| since <= at);
+                    sources.enforcer.journaled.frozen().get(&app.number).is_some_and(|&since| since <= at);
                 self.tally.of(app).alarms_held += u64::from(would_wait || waits);
             }
         }
     }
 
-    pub(super) fn settle_resumes(&mut self, scene: &Scene, now: BootTime) {
-        let policy = &scene.engine.policy;
-        let (page, is_dozing) = (self.page.take(), policy.controller.phase() != Phase::Normal);
+    pub(super) fn settle_resumes(&mut self, sources: &Sources, now: BootTime) {
+        let policy = &sources.model.policy;
+        let (page, is_dozing) = (self.page.take(), policy.controller().phase() != Phase::Normal);
         for resume in self.resumes.iter_mut().filter(|resume| !resume.is_settled(now) || resume.awaits_link) {
-            resume.awaits_link = policy.controller.link_wait_ends().is_some();
-            let app = page.map(|app| self.names.of(app, scene.engine));
+            resume.awaits_link = policy.controller().link_wait_ends().is_some();
+            let app = page.map(|app| self.names.of(app, sources.model));
             // Packets follow the user's own wake-up too.
             resume.paged = resume.paged.take().or(app).filter(|_| is_dozing);
             if policy.ringing().is_some() {
                 resume.purpose = Cause::AlarmClock;
-            } else if policy.controller.phase().is_window() {
+            } else if policy.controller().phase().is_window() {
                 resume.purpose = Cause::Window;
             } else if resume.purpose == Cause::Step && policy.apps_in_turn().next().is_some() {
                 resume.purpose = Cause::Turn;

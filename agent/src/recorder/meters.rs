@@ -7,7 +7,7 @@ use dozed_common::{Counts, Wakelock};
 use dozed_policy::{AppId, BootTime, Reach};
 use dozed_sys::kernel::{clock, power, processes};
 
-use super::Scene;
+use super::Sources;
 use super::tally::Tally;
 use crate::sense::cpu::CpuMeter;
 use crate::sense::wake_sources::{self, Activity, WakeSources};
@@ -29,8 +29,8 @@ pub struct Meters {
 
 impl Meters {
     /// Quick enough to come before the apps are let go.
-    pub fn read_counts(&mut self, scene: &Scene, tally: &mut Tally) {
-        let counts = scene.reports.as_ref().map(|reports| reports.counts()).unwrap_or_default();
+    pub fn read_counts(&mut self, sources: &Sources, tally: &mut Tally) {
+        let counts = sources.reports.as_ref().map(|reports| reports.counts()).unwrap_or_default();
         let before = std::mem::replace(&mut self.counts, counts);
         for (&uid, &new) in &self.counts {
             let old = before.get(&uid).copied().unwrap_or_default();
@@ -43,16 +43,16 @@ impl Meters {
                 usage.wakelocks_refused += new.wakelocks.saturating_sub(old.wakelocks);
             }
         }
-        let overdue = overdue_alarms(scene, clock::now());
+        let overdue = overdue_alarms(sources, clock::now());
         overdue
             .difference(&self.overdue)
             .for_each(|&(uid, _)| tally.of(AppId { number: uid }).alarms_held += 1);
         self.overdue = overdue;
     }
 
-    pub fn read_reaches(&mut self, scene: &Scene, tally: &mut Tally, now: BootTime) {
-        let before = std::mem::replace(&mut self.reaches, scene.engine.policy.reaches().clone());
-        for (&app, new) in self.reaches.iter().filter(|_| scene.engine.enforcing()) {
+    pub fn read_reaches(&mut self, sources: &Sources, tally: &mut Tally, now: BootTime) {
+        let before = std::mem::replace(&mut self.reaches, sources.model.policy.reaches().clone());
+        for (&app, new) in self.reaches.iter().filter(|_| sources.model.policy.is_enforcing()) {
             let old = before.get(&app).unwrap_or(new);
             let gap = if new.last_gap == old.last_gap { new.gap(now) } else { new.last_gap };
             if !gap.is_zero() || new.turns != old.turns {
@@ -71,8 +71,8 @@ impl Meters {
     }
 
     /// Takes a scan of `/proc`.
-    pub fn read_processes(&mut self, scene: &Scene, tally: &mut Tally) {
-        let units = scene.engine.units();
+    pub fn read_processes(&mut self, sources: &Sources, tally: &mut Tally) {
+        let units = &sources.model.apps.units;
         for (pid, length) in self.cpu.take() {
             if let Some(process) = processes::Process::read(pid) {
                 tally.of(units.owner(&process)).cpu_ms += millis(length);
@@ -92,8 +92,9 @@ impl Meters {
     }
 
     /// An `EPOLLWAKEUP` registration gets its owner only while it is active, so call this often.
-    pub fn read_wakelocks(&mut self, scene: &Scene, tally: &mut Tally) {
-        let (active, locks) = (self.wake_sources.take(), &scene.enforcer.lasting.journal.entries.wakelocks);
+    pub fn read_wakelocks(&mut self, sources: &Sources, tally: &mut Tally) {
+        let (active, locks) =
+            (self.wake_sources.take(), &sources.enforcer.journaled.journal.entries.wakelocks);
         let named = if active.is_empty() { BTreeSet::new() } else { power::all_wakelocks() };
         let (registrations, others): (Vec<&Activity>, Vec<&Activity>) =
             active.iter().partition(|source| !source.has_device && !named.contains(&source.name));
@@ -114,9 +115,9 @@ impl Meters {
         let holders = if longest.is_some() { wake_sources::epoll_holders() } else { Vec::new() };
         holders
             .iter()
-            .for_each(|process| hold(scene.engine.units().owner(process), longest.unwrap_or_default()));
+            .for_each(|process| hold(sources.model.apps.units.owner(process), longest.unwrap_or_default()));
         // Where the agent objects to sleep, the registration may be its own.
-        if holders.is_empty() && (scene.engine.objection_to_sleep.is_none() || !scene.engine.enforcing()) {
+        if holders.is_empty() && (sources.awake.is_none() || !sources.model.policy.is_enforcing()) {
             let longest = registrations.iter().map(|source| source.length).max();
             longest
                 .filter(|&length| length >= LONG_HOLD)
@@ -128,15 +129,15 @@ impl Meters {
 }
 
 /// The alarms that have come due, and are kept from firing.
-fn overdue_alarms(scene: &Scene, now: BootTime) -> BTreeSet<(u32, Duration)> {
-    let lasting = &scene.enforcer.lasting;
-    let moved = lasting
+fn overdue_alarms(sources: &Sources, now: BootTime) -> BTreeSet<(u32, Duration)> {
+    let journaled = &sources.enforcer.journaled;
+    let moved = journaled
         .journal
         .entries
         .alarms
         .iter()
         .filter(|moved| moved.due <= moved.clock.now() && moved.clock.now() < moved.moved_to);
-    let stopped = lasting.sleepers.stopped_alarms(lasting.frozen()).into_iter();
+    let stopped = journaled.sleepers.stopped_alarms(journaled.frozen()).into_iter();
     let stopped = stopped.filter(|alarm| crate::sense::alarms::due(alarm) <= now);
     let stopped = stopped.map(|alarm| (alarm.app, Duration::from_nanos(alarm.expires.cast_unsigned())));
     moved.map(|moved| (moved.app, moved.due)).chain(stopped).collect()

@@ -5,6 +5,7 @@ mod ledger;
 mod meters;
 mod names;
 mod resume;
+mod state;
 mod tally;
 #[cfg(test)]
 mod tests;
@@ -12,20 +13,22 @@ mod tests;
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use dozed_policy::{AppId, BootTime};
+use dozed_policy::{AppId, Awake, BootTime};
 use dozed_sys::kernel::clock;
 use ledger::Ledger;
 use meters::Meters;
 use names::Names;
 use resume::Resume;
+use state::{grants_in_force, reason_for_being_awake, recorded_state};
 use tally::Tally;
 use tokio::sync::oneshot;
 
-use crate::control::protocol::Outcome;
-use crate::enforce::{Enforcer, RENEWAL, Wanted};
-use crate::engine::Engine;
+use crate::enforce::{Enforcer, Wanted};
 use crate::history::{self, Archivist, Event, MIB, Record, State, Store, View};
 use crate::metrics::Exporter;
+use crate::model::Model;
+use crate::protocol::{Outcome, Status};
+use crate::sense::ROUND;
 use crate::sense::reports::Reports;
 use crate::words::millis;
 
@@ -40,10 +43,12 @@ const STIR_SPACING: Duration = Duration::from_secs(30);
 const LAST_WRITE_PATIENCE: Duration = Duration::from_secs(5);
 
 /// All that the recorder looks at.
-pub struct Scene<'a> {
-    pub engine: &'a Engine,
+pub struct Sources<'a> {
+    pub model: &'a Model,
     pub enforcer: &'a Enforcer,
     pub reports: Option<&'a mut Reports>,
+    /// Why the agent has not suspended the device. With no reason, only a wakelock has kept it awake.
+    pub awake: Option<&'a Awake>,
 }
 
 pub struct Recorder {
@@ -99,14 +104,14 @@ impl Recorder {
         self.archivist.problem().into_iter().chain(self.exporter.problem()).collect()
     }
 
-    pub fn metrics_are_due(&self, engine: &Engine) -> bool {
-        self.exporter.is_due(engine.config().metrics_file.as_deref())
+    pub fn metrics_are_due(&self, model: &Model) -> bool {
+        self.exporter.is_due(model.config().metrics_file.as_deref())
     }
 
-    pub fn export_metrics(&mut self, engine: &Engine) {
-        let (now, file) = (clock::now(), engine.config().metrics_file.as_deref());
+    pub fn export_metrics(&mut self, model: &Model, status: &Status) {
+        let (now, file) = (clock::now(), model.config().metrics_file.as_deref());
         let wall = clock::wall_offset().saturating_add_unsigned(millis(now.since_boot()));
-        self.archivist.run(self.exporter.export(file, &engine.status(&View::Everything, now), wall));
+        self.archivist.run(self.exporter.export(file, status, wall));
     }
 
     fn is_resting(&self) -> bool {
@@ -120,19 +125,19 @@ impl Recorder {
     }
 
     /// Takes stock of what happened under the restrictions in force, before they become `next`.
-    pub fn before_enforcing(&mut self, scene: &mut Scene, next: &Wanted) {
-        self.catch_up(scene);
-        if next != scene.enforcer.applied() {
-            self.meters.read_counts(scene, &mut self.tally);
+    pub fn before_enforcing(&mut self, sources: &mut Sources, next: &Wanted) {
+        self.catch_up(sources);
+        if next != sources.enforcer.applied() {
+            self.meters.read_counts(sources, &mut self.tally);
         }
     }
 
     /// What is slow to read comes here, where it keeps no app waiting.
-    pub fn after_enforcing(&mut self, scene: &mut Scene) {
-        let (now, engine) = (self.accounted, scene.engine);
-        self.settle_resumes(scene, now);
-        let flood_ended = self.ledger.settle(size_limit(engine).max(MIB), now);
-        let state = engine.recorded_state();
+    pub fn after_enforcing(&mut self, sources: &mut Sources) {
+        let (now, model) = (self.accounted, sources.model);
+        self.settle_resumes(sources, now);
+        let flood_ended = self.ledger.settle(size_limit(model).max(MIB), now);
+        let state = recorded_state(model);
         let (was_resting, is_resting) = (self.is_resting(), state.is_resting());
         let changes_slice = |old: &State| old.phase != state.phase || old.observing != state.observing;
         let is_boundary = was_resting != is_resting || self.state.as_ref().is_some_and(changes_slice);
@@ -142,135 +147,129 @@ impl Recorder {
         let writes = (batch_is_due && self.resumes.is_empty()) || now >= self.batch_began + 2 * BATCH_TIME;
         self.exporter.is_stale |= is_boundary || writes;
 
-        self.follow_grants(engine, is_resting, now);
-        self.meters.read_reaches(scene, &mut self.tally, now);
+        self.follow_grants(model, is_resting, now);
+        self.meters.read_reaches(sources, &mut self.tally, now);
         if ((is_boundary || writes) && !self.ledger.is_flooded()) || flood_ended {
             if !is_boundary {
-                self.meters.read_counts(scene, &mut self.tally);
+                self.meters.read_counts(sources, &mut self.tally);
             }
-            self.end_slice(scene, now);
-        } else if was_resting && now >= self.wakelocks_read + RENEWAL {
-            self.read_wakelocks(scene, now);
+            self.end_slice(sources, now);
+        } else if was_resting && now >= self.wakelocks_read + ROUND {
+            self.read_wakelocks(sources, now);
         }
         if is_resting && !was_resting {
             // What was used meanwhile is no part of the rest.
-            self.meters.read_processes(scene, &mut Tally::default());
-            self.meters.read_wakelocks(scene, &mut Tally::default());
+            self.meters.read_processes(sources, &mut Tally::default());
+            self.meters.read_wakelocks(sources, &mut Tally::default());
         }
-        self.follow_stirs(engine, was_resting && is_resting, now);
+        self.follow_stirs(model, was_resting && is_resting, now);
         if self.state.as_ref() != Some(&state) || flood_ended {
             self.note(now, Event::State(state.clone()));
             self.state = Some(state);
         }
         if writes {
             self.ledger.sum_up(now);
-            self.write(engine, now);
+            self.write(model, now);
         }
     }
 
     /// Has the thread that reads the files answer, with the records that are not in them yet.
     pub fn answer(
         &mut self,
-        scene: &mut Scene,
+        sources: &mut Sources,
         before: Option<u64>,
         view: View,
         reply: oneshot::Sender<Outcome>,
     ) {
         let mut unsent = String::new();
-        if before.is_none() && size_limit(scene.engine) > 0 {
-            let open = self.open_records(scene);
+        if before.is_none() && size_limit(sources.model) > 0 {
+            let open = self.open_records(sources);
             unsent = history::encode(&self.ledger.records(open, clock::wall_offset()));
         }
         self.archivist.read(before, unsent, view, reply);
     }
 
-    pub fn stop(&mut self, scene: &mut Scene) {
-        self.open_records(scene).into_iter().for_each(|(at, event)| self.note(at, event));
+    pub fn stop(&mut self, sources: &mut Sources) {
+        self.open_records(sources).into_iter().for_each(|(at, event)| self.note(at, event));
         self.resumes.clear();
-        self.write(scene.engine, self.accounted);
+        self.write(sources.model, self.accounted);
         self.archivist.drain(LAST_WRITE_PATIENCE);
     }
 
     /// Brings the totals up to date. Anyone can ask for the history, so this is not done for each request.
-    pub fn measure(&mut self, scene: &mut Scene) {
-        self.catch_up(scene);
-        self.meters.read_counts(scene, &mut self.tally);
-        self.read_slow_meters(scene, self.accounted);
+    pub fn measure(&mut self, sources: &mut Sources) {
+        self.catch_up(sources);
+        self.meters.read_counts(sources, &mut self.tally);
+        self.read_slow_meters(sources, self.accounted);
     }
 
-    fn catch_up(&mut self, scene: &mut Scene) {
-        self.names.learn(scene.engine);
-        let now = self.take_sleeps(scene.reports.as_deref_mut());
-        self.take_alarms(scene);
+    fn catch_up(&mut self, sources: &mut Sources) {
+        self.names.learn(sources.model);
+        let now = self.take_sleeps(sources.reports.as_deref_mut());
+        self.take_alarms(sources);
         let awake = now.since(std::mem::replace(&mut self.accounted, now));
         if let Some(state) = self.state.as_ref().filter(|state| state.is_resting()) {
-            self.tally.awake(scene.engine.reason_for_being_awake(state), awake);
+            self.tally.awake(reason_for_being_awake(sources.awake, state), awake);
         }
     }
 
-    fn read_wakelocks(&mut self, scene: &Scene, now: BootTime) {
-        self.meters.read_wakelocks(scene, &mut self.tally);
+    fn read_wakelocks(&mut self, sources: &Sources, now: BootTime) {
+        self.meters.read_wakelocks(sources, &mut self.tally);
         self.wakelocks_read = now;
     }
 
-    fn read_slow_meters(&mut self, scene: &Scene, now: BootTime) {
+    fn read_slow_meters(&mut self, sources: &Sources, now: BootTime) {
         self.meters.read_failures(&mut self.tally);
         if self.is_resting() {
-            self.meters.read_processes(scene, &mut self.tally);
-            self.read_wakelocks(scene, now);
+            self.meters.read_processes(sources, &mut self.tally);
+            self.read_wakelocks(sources, now);
         }
     }
 
-    fn slice(&self, engine: &Engine, now: BootTime) -> Event {
-        Event::Slice(self.tally.slice(now, |app, usage| self.names.describe(app, usage, engine)))
+    fn slice(&self, model: &Model, now: BootTime) -> Event {
+        Event::Slice(self.tally.slice(now, |app, usage| self.names.describe(app, usage, model)))
     }
 
-    fn end_slice(&mut self, scene: &Scene, now: BootTime) {
-        self.read_slow_meters(scene, now);
+    fn end_slice(&mut self, sources: &Sources, now: BootTime) {
+        self.read_slow_meters(sources, now);
         if !self.tally.is_empty() {
-            self.note(now, self.slice(scene.engine, now));
+            self.note(now, self.slice(sources.model, now));
         }
         self.tally = Tally::from(now);
-        self.names.forget_ended(scene.engine);
+        self.names.forget_ended(sources.model);
     }
 
     /// What has not ended, as if it had.
-    fn open_records(&self, scene: &Scene) -> Vec<(BootTime, Event)> {
-        let (engine, now) = (scene.engine, self.accounted);
-        let grants = self.grants.iter().map(|(grant, &began)| self.grant(engine, grant, began, now));
-        let ended = grants.chain(self.ledger.open_flood(now)).chain([self.slice(engine, now)]);
+    fn open_records(&self, sources: &Sources) -> Vec<(BootTime, Event)> {
+        let (model, now) = (sources.model, self.accounted);
+        let grants = self.grants.iter().map(|(grant, &began)| self.grant(model, grant, began, now));
+        let ended = grants.chain(self.ledger.open_flood(now)).chain([self.slice(model, now)]);
         let sleeps = self.resumes.iter().map(|resume| (resume.woke, resume.event()));
         sleeps.chain(ended.map(|event| (now, event))).collect()
     }
 
-    fn grant(
-        &self,
-        engine: &Engine,
-        (app, reason): &(AppId, String),
-        began: BootTime,
-        now: BootTime,
-    ) -> Event {
+    fn grant(&self, model: &Model, (app, reason): &(AppId, String), began: BootTime, now: BootTime) -> Event {
         Event::Grant {
-            app: self.names.of(*app, engine),
+            app: self.names.of(*app, model),
             reason: reason.clone(),
             length_ms: millis(now.since(began)),
         }
     }
 
-    fn follow_grants(&mut self, engine: &Engine, is_resting: bool, now: BootTime) {
+    fn follow_grants(&mut self, model: &Model, is_resting: bool, now: BootTime) {
         let mut ended = std::mem::take(&mut self.grants);
-        let current = engine.grants_in_force().filter(|_| is_resting);
+        let current = grants_in_force(&model.policy).filter(|_| is_resting);
         self.grants = current
             .map(|grant| (ended.remove(&grant).unwrap_or(now), grant))
             .map(|(began, grant)| (grant, began))
             .collect();
         for (grant, began) in ended {
-            self.note(now, self.grant(engine, &grant, began, now));
+            self.note(now, self.grant(model, &grant, began, now));
         }
     }
 
-    fn follow_stirs(&mut self, engine: &Engine, is_resting: bool, now: BootTime) {
-        let controller = &engine.policy.controller;
+    fn follow_stirs(&mut self, model: &Model, is_resting: bool, now: BootTime) {
+        let controller = model.policy.controller();
         let counts = [controller.times_moved(), controller.times_touched()];
         let known = std::mem::replace(&mut self.stirs.0, counts);
         if counts != known && is_resting && self.stirs.1.is_none_or(|last| now >= last + STIR_SPACING) {
@@ -279,13 +278,15 @@ impl Recorder {
         }
     }
 
-    fn write(&mut self, engine: &Engine, now: BootTime) {
+    fn write(&mut self, model: &Model, now: BootTime) {
         self.batch_began = now;
-        let (offset, limit) = (clock::wall_offset(), size_limit(engine));
+        let (offset, limit) = (clock::wall_offset(), size_limit(model));
         // The files are in order of time.
         let later = self.resumes.first().map(|resume| self.ledger.take_from(resume.woke));
         let text = history::encode(&self.ledger.records(Vec::new(), offset));
-        let is_done = text.is_empty() || limit == 0 || self.archivist.append(text, limit, engine.operators());
+        let is_done = text.is_empty()
+            || limit == 0
+            || self.archivist.append(text, limit, model.apps.accounts.operators);
         if is_done || self.ledger.waiting() > MOST_WAITING {
             self.ledger.clear(offset);
         }
@@ -293,6 +294,6 @@ impl Recorder {
     }
 }
 
-fn size_limit(engine: &Engine) -> u64 {
-    u64::from(engine.config().history_mib) * MIB
+fn size_limit(model: &Model) -> u64 {
+    u64::from(model.config().history_mib) * MIB
 }

@@ -11,7 +11,7 @@ use dozed_sys::kernel::processes::{self, Process};
 use dozed_sys::kernel::timer_list::pending_alarms;
 use dozed_sys::kernel::timerfd::{self, AlarmTimer, Expiry};
 
-use super::units::Units;
+use crate::apps::units::Units;
 
 /// Two readings that are this close are of one alarm.
 pub const TOLERANCE: Duration = Duration::from_millis(100);

@@ -2,30 +2,40 @@
 
 pub mod activity;
 pub mod alarms;
-pub mod android;
-pub mod clocks;
+mod android_screen;
+mod app_scan;
+pub mod connections;
 pub mod cpu;
 pub mod foreign_alarms;
+pub mod hardware;
 pub mod input;
+mod inputs;
 pub mod motion;
 pub mod network;
-pub mod platform;
+mod next_alarms;
 pub mod power;
+mod readings;
 pub mod reports;
 pub mod resumes;
 pub mod ringing;
-pub mod roles;
 pub mod screen;
+mod sensors;
+pub mod sleep_conditions;
 pub mod survey;
+mod system_alarms;
 pub mod uevents;
-pub mod units;
 pub mod wake_sources;
 
 use std::path::Path;
+use std::time::Duration;
 
 use dozed_sys::kernel::sysfs;
+pub use readings::Readings;
+pub use sensors::{Enforced, Findings, Rescan, Sensors};
 
 pub const SYSFS: &str = "/sys";
+/// How often, in time awake, the agent reads what sends no event and renews its lease.
+pub const ROUND: Duration = Duration::from_secs(30);
 
 /// A yes or no, with what decided it.
 #[derive(Clone, Debug, PartialEq, Eq)]

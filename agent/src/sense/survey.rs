@@ -8,7 +8,7 @@ use dozed_sys::blocking;
 use dozed_sys::logind::{self, Hints};
 use serde_json::{Value as Json, json};
 
-use super::android::Interactive;
+use super::android_screen::Interactive;
 use super::input::devices;
 use super::motion::sampler::{Cancel, Sampler, summarise};
 use super::motion::{Device, HANGS, NO_SENSOR, Place, events};
@@ -48,9 +48,11 @@ impl Survey {
     pub fn live(config: &Config) -> Self {
         let network = Some(network::read(config.inputs.route));
         let paths = Paths::system();
-        let mut survey =
-            Self { network, ..Self::of(&Place::system(paths.loans()), config, logind::hints_now()) };
-        if paths.is_android {
+        let mut survey = Self {
+            network,
+            ..Self::of(&Place::system(paths.sensor_settings()), config, logind::hints_now())
+        };
+        if paths.platform.has_android_services {
             let answer = paths.cmd().is_interactive().map_err(|error| format!("{error:#}"));
             let panel = screen::read(Path::new(super::SYSFS), &config.inputs.screen, None);
             survey.screen = Interactive::judge(Some(answer), panel).reading;

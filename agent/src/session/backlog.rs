@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 
 use tokio::sync::watch;
 
-use crate::control::protocol::Request;
+use crate::protocol::Request;
 
 /// Far more than a session has pairs of apps.
 const MOST_WAITING: usize = 1024;
@@ -33,7 +33,7 @@ impl Backlog {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::control::protocol::Priority;
+    use crate::protocol::Priority;
 
     #[tokio::test]
     async fn a_burst_for_one_app_is_one_push_and_costs_no_other() {

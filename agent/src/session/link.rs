@@ -14,7 +14,7 @@ use tokio::time::timeout;
 
 use super::backlog::Backlog;
 use super::warn;
-use crate::control::protocol::{Request, Response, code};
+use crate::protocol::{Request, Response, code};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 

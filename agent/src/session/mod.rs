@@ -24,7 +24,7 @@ use self::notifications::Notifications;
 use self::players::Players;
 use self::questions::Questions;
 use self::traffic::Event;
-use crate::control::protocol::{Priority, Request, UseKind};
+use crate::protocol::{Priority, Request, UseKind};
 
 /// Returns only with an error, at the latest when the bus has gone.
 pub fn run(socket: &Path) -> Result<()> {

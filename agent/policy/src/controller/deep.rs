@@ -210,7 +210,7 @@ impl Controller {
         self.rest_after(wait, now);
     }
 
-    pub(super) fn stillness_known(&mut self, still: bool, now: BootTime) {
+    pub(crate) fn stillness_known(&mut self, still: bool, now: BootTime) {
         // A verdict that outlived the check it belongs to says nothing about now.
         if !matches!(self.deep.state, DeepState::Sensing | DeepState::Locating) {
             return;
@@ -224,7 +224,7 @@ impl Controller {
         }
     }
 
-    pub(super) fn located(&mut self, accuracy_metres: f64, now: BootTime) {
+    pub(crate) fn located(&mut self, accuracy_metres: f64, now: BootTime) {
         let good_enough = self.inputs.location != LocationSource::Precise
             || accuracy_metres <= self.timing.location_accuracy;
         if self.deep.state == DeepState::Locating && good_enough {
@@ -235,14 +235,14 @@ impl Controller {
         }
     }
 
-    pub(super) fn location_source_changed(&mut self, source: LocationSource, now: BootTime) {
+    pub(crate) fn location_source_changed(&mut self, source: LocationSource, now: BootTime) {
         self.inputs.location = source;
         if source == LocationSource::Off && self.deep.state == DeepState::Locating {
             self.step_deep(now);
         }
     }
 
-    pub(super) fn quick_doze_changed(&mut self, on: bool, now: BootTime) {
+    pub(crate) fn quick_doze_changed(&mut self, on: bool, now: BootTime) {
         if changed(&mut self.inputs.quick_doze, on) {
             self.deep.quick_while_idling = on && self.deep.state.is_idling();
             if on {
@@ -252,7 +252,7 @@ impl Controller {
     }
 
     /// Without a sensor nothing would show that the device was picked up, so the wait starts again.
-    pub(super) fn motion_source_changed(&mut self, source: MotionSource, now: BootTime) {
+    pub(crate) fn motion_source_changed(&mut self, source: MotionSource, now: BootTime) {
         let had_none = self.inputs.motion == MotionSource::Missing;
         if !changed(&mut self.inputs.motion, source) || self.forced {
             return;

@@ -20,9 +20,9 @@ pub enum MotionNeed {
     Nothing,
     /// Only whether there is one that works.
     Presence,
-    /// An [`Event::Motion`] when the device moves.
+    /// An [`crate::Event::Motion`] when the device moves.
     Watch,
-    /// That, and an [`Event::Stillness`].
+    /// That, and an [`crate::Event::Stillness`].
     Check,
 }
 
@@ -35,35 +35,6 @@ pub enum LocationSource {
     Coarse,
     /// A fix must be within `location_accuracy`.
     Precise,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Event {
-    Screen(bool),
-    Locked(bool),
-    Charging(bool),
-    Network(bool),
-    /// The device has come out of a sleep, which may have taken the link down.
-    Resumed,
-    EmergencyCall(bool),
-    QuickDoze(bool),
-    /// A key press or a touch.
-    UserInput,
-    MotionSource(MotionSource),
-    LocationSource(LocationSource),
-    /// The motion sensor fired.
-    Motion,
-    /// The verdict of a stillness check.
-    Stillness {
-        still: bool,
-    },
-    LocationFix {
-        accuracy_metres: f64,
-    },
-    /// Whether any job is running.
-    Work(bool),
-    /// An app used the network at this moment.
-    Traffic(BootTime),
 }
 
 /// The last that was heard of each input.

@@ -152,7 +152,7 @@ impl Controller {
         }
     }
 
-    pub(super) fn link_changed(&mut self, is_up: bool, now: BootTime) {
+    pub(crate) fn link_changed(&mut self, is_up: bool, now: BootTime) {
         if !changed(&mut self.inputs.network, is_up) || !is_up {
             return;
         }

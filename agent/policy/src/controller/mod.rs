@@ -10,7 +10,7 @@ mod window;
 use std::time::Duration;
 
 pub use deep::DeepState;
-pub use inputs::{Event, Inputs, LocationSource, MotionNeed, MotionSource};
+pub use inputs::{Inputs, LocationSource, MotionNeed, MotionSource};
 pub use light::LightState;
 pub use link::LINK_WAIT;
 pub use shell::{ForceError, Machine};
@@ -41,7 +41,6 @@ impl Phase {
     }
 }
 
-/// Call [`Self::advance`] whenever the next of [`Self::deadlines`] has come; an early call is harmless.
 #[derive(Clone, Debug)]
 pub struct Controller {
     timing: Timing,
@@ -59,7 +58,7 @@ pub struct Controller {
 }
 
 impl Controller {
-    pub fn new(timing: Timing) -> Self {
+    pub(crate) fn new(timing: Timing) -> Self {
         Self {
             timing,
             inputs: Inputs::default(),
@@ -89,6 +88,14 @@ impl Controller {
             (_, LightState::Idle | LightState::WaitingForNetwork) => Phase::LightIdle,
             (_, LightState::IdleMaintenance) => Phase::LightWindow,
             _ => Phase::Normal,
+        }
+    }
+
+    /// The machine whose idle or window it is.
+    pub fn leading_machine(&self) -> Machine {
+        match self.phase() {
+            Phase::DeepIdle | Phase::DeepWindow => Machine::Deep,
+            _ => Machine::Light,
         }
     }
 
@@ -142,7 +149,7 @@ impl Controller {
     }
 
     /// Takes the steps that are due. However late the call, each machine moves by one.
-    pub fn advance(&mut self, now: BootTime) {
+    pub(crate) fn advance(&mut self, now: BootTime) {
         let due = |timer: Option<Timer>| timer.is_some_and(|timer| timer.due <= now);
         self.follow_link(now);
         if due(self.deep_timer()) {
@@ -155,56 +162,64 @@ impl Controller {
         self.follow_link(now);
     }
 
-    pub fn handle(&mut self, event: Event, now: BootTime) {
-        match event {
-            Event::Screen(on) => {
-                if changed(&mut self.inputs.screen_on, on) {
-                    self.use_changed(self.screen_in_use(), !on, now);
-                }
-            }
-            Event::Locked(locked) => {
-                if changed(&mut self.inputs.locked, locked) {
-                    self.use_changed(self.inputs.screen_on && !locked, false, now);
-                }
-            }
-            Event::Charging(charging) => {
-                if changed(&mut self.inputs.charging, charging) {
-                    self.use_changed(charging, !charging, now);
-                }
-            }
-            Event::UserInput => {
-                self.times_touched += 1;
-                self.use_changed(true, true, now);
-            }
-            Event::EmergencyCall(active) => match changed(&mut self.inputs.emergency_call, active) {
-                true if active => self.wake(),
-                true => self.rest_if_unused(now),
-                false => {}
-            },
-            Event::Network(is_up) => self.link_changed(is_up, now),
-            Event::Resumed => self.link.resumed(now),
-            Event::QuickDoze(on) => self.quick_doze_changed(on, now),
-            Event::MotionSource(source) => self.motion_source_changed(source, now),
-            Event::LocationSource(source) => self.location_source_changed(source, now),
-            Event::Motion => self.moved(self.timing.motion_inactive_to, now),
-            Event::Stillness { still } => self.stillness_known(still, now),
-            Event::LocationFix { accuracy_metres } => self.located(accuracy_metres, now),
-            Event::Work(running) => {
-                self.inputs.working = running;
-                self.exit_early_if_quiet(now);
-            }
-            Event::Traffic(at) => self.inputs.last_traffic = self.inputs.last_traffic.max(Some(at.min(now))),
+    pub(crate) fn screen_changed(&mut self, on: bool, now: BootTime) {
+        if changed(&mut self.inputs.screen_on, on) {
+            self.use_changed(self.screen_in_use(), !on, now);
         }
     }
 
+    pub(crate) fn lock_changed(&mut self, locked: bool, now: BootTime) {
+        if changed(&mut self.inputs.locked, locked) {
+            self.use_changed(self.inputs.screen_on && !locked, false, now);
+        }
+    }
+
+    pub(crate) fn charger_changed(&mut self, charging: bool, now: BootTime) {
+        if changed(&mut self.inputs.charging, charging) {
+            self.use_changed(charging, !charging, now);
+        }
+    }
+
+    pub(crate) fn touched(&mut self, now: BootTime) {
+        self.times_touched += 1;
+        self.use_changed(true, true, now);
+    }
+
+    pub(crate) fn emergency_call_changed(&mut self, active: bool, now: BootTime) {
+        match changed(&mut self.inputs.emergency_call, active) {
+            true if active => self.wake(),
+            true => self.rest_if_unused(now),
+            false => {}
+        }
+    }
+
+    pub(crate) fn resumed(&mut self, now: BootTime) {
+        self.link.resumed(now);
+    }
+
+    pub(crate) fn motion_sensed(&mut self, now: BootTime) {
+        self.moved(self.timing.motion_inactive_to, now);
+    }
+
+    /// Whether any job is running.
+    pub(crate) fn work_changed(&mut self, running: bool, now: BootTime) {
+        if changed(&mut self.inputs.working, running) {
+            self.exit_early_if_quiet(now);
+        }
+    }
+
+    pub(crate) fn traffic_seen(&mut self, at: BootTime) {
+        self.inputs.last_traffic = self.inputs.last_traffic.max(Some(at));
+    }
+
     /// When the next alarm clock rings.
-    pub fn set_alarm_clock(&mut self, at: Option<BootTime>) {
+    pub(crate) fn set_alarm_clock(&mut self, at: Option<BootTime>) {
         self.inputs.alarm_clock = at;
     }
 
     /// New constants apply at once: an idle device wakes and its countdown starts again, unless it
     /// is forced, when they apply from the next step.
-    pub fn set_timing(&mut self, timing: Timing, now: BootTime) {
+    pub(crate) fn set_timing(&mut self, timing: Timing, now: BootTime) {
         if !changed(&mut self.timing, timing) || self.forced {
             return;
         }
@@ -224,11 +239,11 @@ impl Controller {
         }
     }
 
-    fn screen_in_use(&self) -> bool {
+    pub fn screen_in_use(&self) -> bool {
         self.inputs.screen_on && !(self.inputs.locked && self.timing.wait_for_unlock)
     }
 
-    fn may_rest(&self) -> bool {
+    pub fn may_rest(&self) -> bool {
         self.forced || !(self.inputs.charging || self.inputs.emergency_call || self.screen_in_use())
     }
 
@@ -249,8 +264,18 @@ impl Controller {
         }
     }
 
+    /// When deep idle begins if the device lies still, and no check or fix takes time.
+    pub fn earliest_deep_idle(&self) -> Option<BootTime> {
+        let step = self.next_step(Machine::Deep)?;
+        Some(if self.deep.state == DeepState::Inactive {
+            step + self.timing.idle_after_inactive_to
+        } else {
+            step
+        })
+    }
+
     /// The next alarm clock, if it is too close for deep idle to be worth entering.
-    fn near_alarm_clock(&self, now: BootTime) -> Option<BootTime> {
+    pub fn near_alarm_clock(&self, now: BootTime) -> Option<BootTime> {
         self.inputs.alarm_clock.filter(|&alarm| now + self.timing.min_time_to_alarm.max(CLOCK_LEAD) >= alarm)
     }
 

@@ -26,7 +26,7 @@ impl Controller {
     }
 
     /// Says whether anything changed. As on Android, disabling either machine wakes both.
-    pub fn set_enabled(&mut self, machine: Machine, enabled: bool, now: BootTime) -> bool {
+    pub(crate) fn set_enabled(&mut self, machine: Machine, enabled: bool, now: BootTime) -> bool {
         let disabled = match machine {
             Machine::Deep => &mut self.deep.disabled,
             Machine::Light => &mut self.light.disabled,
@@ -47,14 +47,14 @@ impl Controller {
         }
     }
 
-    pub fn step(&mut self, machine: Machine, now: BootTime) {
+    pub(crate) fn step(&mut self, machine: Machine, now: BootTime) {
         match machine {
             Machine::Deep => self.step_deep(now),
             Machine::Light => self.step_light(now),
         }
     }
 
-    pub fn force_idle(&mut self, machine: Machine, now: BootTime) -> Result<(), ForceError> {
+    pub(crate) fn force_idle(&mut self, machine: Machine, now: BootTime) -> Result<(), ForceError> {
         if machine == Machine::Deep && self.deep.disabled {
             return Err(ForceError::NotEnabled);
         }
@@ -70,17 +70,17 @@ impl Controller {
         Ok(())
     }
 
-    pub fn force_inactive(&mut self, now: BootTime) {
+    pub(crate) fn force_inactive(&mut self, now: BootTime) {
         self.forced = true;
         self.rest_if_unused(now);
     }
 
-    pub fn force_active(&mut self) {
+    pub(crate) fn force_active(&mut self) {
         self.forced = true;
         self.wake();
     }
 
-    pub fn unforce(&mut self) {
+    pub(crate) fn unforce(&mut self) {
         // Android leaves an emergency call to the next step, which may be hours away.
         let in_use = self.inputs.screen_on || self.inputs.charging || self.inputs.emergency_call;
         if changed(&mut self.forced, false) && in_use {

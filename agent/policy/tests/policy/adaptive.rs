@@ -12,20 +12,20 @@ const BRIEF: Duration = Duration::from_millis(500);
 
 fn idle() -> Rig {
     let mut rig = Rig::idle_under(Profile::Adaptive);
-    rig.policy.platform.network_wakes = true;
+    rig.set_conditions(|conditions| conditions.network_wakes = true);
     rig
 }
 
 /// Resumes from a sleep that something other than the agent's timer ends.
 fn resumed(mut rig: Rig) -> Rig {
     rig.now = rig.now + seconds(20);
-    rig.change(|policy, now| policy.resumed(now));
+    rig.change(|policy, now| policy.handle(Event::Resumed, now));
     rig
 }
 
 fn after_an_alarm(rig: Rig) -> Rig {
     let mut rig = resumed(rig);
-    rig.change(|policy, now| policy.alarm_fired(now));
+    rig.change(|policy, now| policy.handle(Event::AlarmFired, now));
     rig
 }
 
@@ -81,7 +81,7 @@ fn a_process_that_waits_for_a_timer_or_an_answer_has_the_whole_grace() {
 fn a_resume_that_could_be_a_call_has_the_whole_grace() {
     assert_eq!(resumed(idle()).time_until_sleep(), GRACE);
     let mut phone = idle();
-    phone.policy.platform.has_modem = true;
+    phone.set_conditions(|conditions| conditions.has_modem = true);
     assert_eq!(after_an_alarm(phone).time_until_sleep(), GRACE);
     assert_eq!(after_an_alarm(Rig::idle_under(Profile::Eager)).time_until_sleep(), GRACE);
 }
@@ -108,7 +108,7 @@ fn a_packet_for_the_system_has_a_moment_and_a_conversation_the_whole_grace() {
         let mut rig = resumed(idle());
         let began = rig.now;
         rig.transfer(SYSTEM, 100);
-        rig.change(|policy, now| policy.paged(SYSTEM, now));
+        rig.change(|policy, now| policy.handle(Event::Paged(SYSTEM), now));
         rig.run_for(BRIEF);
         if goes_on {
             rig.transfer(SYSTEM, 100);
@@ -173,7 +173,7 @@ fn a_packet_gives_a_turn_only_to_an_app_that_is_allowlisted_or_has_a_reach() {
         let mut rig = idle();
         rig.set_rule(APP, rule);
         let mut rig = resumed(rig);
-        rig.change(|policy, now| policy.paged(APP, now));
+        rig.change(|policy, now| policy.handle(Event::Paged(APP), now));
         assert_eq!(has_turn(&rig, APP), gets_turn);
         assert_eq!(rig.time_until_sleep(), if gets_turn { seconds(2) } else { BRIEF });
     }

@@ -29,7 +29,7 @@ fn other_alarms_are_never_near() {
 fn a_deep_step_near_an_alarm_clock_restarts_both_machines() {
     for state in RESTING_DEEP_STATES {
         let mut rig = Rig::in_deep(state);
-        rig.send(Event::QuickDoze(false));
+        rig.send(Event::PowerSaver(false));
         rig.step(Light);
         rig.set_alarm_clock(minutes(20));
         rig.step(Deep);
@@ -104,7 +104,7 @@ fn the_earliest_of_several_alarm_clocks_counts() {
 fn a_cancelled_alarm_clock_gives_deep_idle_its_length_back() {
     let mut rig = Rig::in_deep(Idle);
     rig.set_alarm_clock(minutes(40));
-    rig.change(|policy, _| policy.set_next_alarm(CLOCK_APP, None));
+    rig.change(|policy, now| policy.observe_alarms([(CLOCK_APP, None)], now));
     assert_eq!(rig.lengths_of(Phase::DeepIdle), [hours(1)]);
 }
 

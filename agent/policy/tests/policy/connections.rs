@@ -199,7 +199,7 @@ fn connections_are_checked_when_the_user_comes_back() {
 fn that_check_waits_for_the_link() {
     let mut rig = Rig::in_phase(Phase::LightIdle);
     rig.connections = vec![connection(1, APP)];
-    rig.change(|policy, now| policy.resumed(now));
+    rig.change(|policy, now| policy.handle(Event::Resumed, now));
     rig.send(Event::Network(false));
     rig.send(Event::Screen(true));
     rig.run_for(seconds(20));
@@ -210,5 +210,5 @@ fn that_check_waits_for_the_link() {
 
 #[test]
 fn deep_idle_leaves_the_connections_of_an_app_with_a_reach_open() {
-    assert_eq!(in_turn(&[]).policy.restrictions().keep_connections, [APP].into());
+    assert_eq!(in_turn(&[]).plan().restrictions.keep_connections, [APP].into());
 }

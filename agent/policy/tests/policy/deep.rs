@@ -162,7 +162,7 @@ fn locating_needs_stillness_as_well_as_a_fix() {
 fn quick_doze_cuts_short_every_state_before_idle() {
     for state in [Inactive, IdlePending, Sensing, Locating] {
         let mut rig = Rig::in_deep(state);
-        rig.send(Event::QuickDoze(true));
+        rig.send(Event::PowerSaver(true));
         assert_eq!(rig.deep_and_timer(), (QuickDozeDelay, Some(minutes(1))), "from {state:?}");
     }
 }
@@ -171,7 +171,7 @@ fn quick_doze_cuts_short_every_state_before_idle() {
 fn quick_doze_delay_steps_to_idle_even_once_quick_doze_is_off() {
     for still_on in [true, false] {
         let mut rig = Rig::in_deep(QuickDozeDelay);
-        rig.send(Event::QuickDoze(still_on));
+        rig.send(Event::PowerSaver(still_on));
         assert_eq!(rig.run_until(|rig| rig.deep() != QuickDozeDelay), minutes(1));
         assert_eq!(rig.deep_and_timer(), (Idle, Some(hours(1))));
         rig.step(Deep);
@@ -197,7 +197,7 @@ fn a_window_steps_back_to_idle() {
 fn motion_returns_to_inactive_with_the_shorter_wait() {
     for state in RESTING_DEEP_STATES {
         let mut rig = Rig::in_deep(state);
-        rig.send(Event::QuickDoze(false));
+        rig.send(Event::PowerSaver(false));
         rig.send(Event::Motion);
         assert_eq!(rig.deep_and_timer(), (Inactive, Some(minutes(10))), "from {state:?}");
     }
@@ -206,7 +206,7 @@ fn motion_returns_to_inactive_with_the_shorter_wait() {
 #[test]
 fn motion_resets_the_back_offs() {
     let mut rig = Rig::resting(android_14(), MotionSource::Stationary);
-    rig.send(Event::Work(true));
+    rig.run_job(true);
     for _ in 0..2 {
         assert_eq!(rig.lengths_of(Phase::DeepIdle), [hours(1)]);
         assert_eq!(rig.lengths_of(Phase::DeepWindow), [minutes(5)]);
@@ -230,7 +230,7 @@ fn motion_changes_nothing_in_quick_doze() {
 fn motion_counts_once_if_quick_doze_came_on_while_idling() {
     for state in [Idle, IdleMaintenance] {
         let mut rig = Rig::in_deep(state);
-        rig.send(Event::QuickDoze(true));
+        rig.send(Event::PowerSaver(true));
         assert_eq!(rig.deep(), state);
         rig.send(Event::Motion);
         assert_eq!(rig.deep_and_timer(), (QuickDozeDelay, Some(minutes(1))));
@@ -257,7 +257,7 @@ fn idle_length_doubles_up_to_six_hours() {
 #[test]
 fn window_length_doubles_up_to_ten_minutes() {
     let mut rig = Rig::in_deep(Idle);
-    rig.send(Event::Work(true));
+    rig.run_job(true);
     assert_eq!(rig.lengths_of(Phase::DeepWindow), [5, 10, 10].map(minutes));
 }
 
@@ -267,7 +267,7 @@ fn lengths_never_fall_below_their_base() {
     let low_caps = Timing { max_idle_to: minutes(1), max_idle_pending_to: minutes(1), ..android_14() };
     for timing in [shrinking, low_caps] {
         let mut rig = Rig::in_deep_with(timing, Idle);
-        rig.send(Event::Work(true));
+        rig.run_job(true);
         assert_eq!(rig.lengths_of(Phase::DeepIdle), [hours(1); 2]);
         assert_eq!(rig.lengths_of(Phase::DeepWindow), [minutes(5); 2]);
     }

@@ -86,7 +86,7 @@ fn the_allowlist_spares_all_but_alarms() {
 #[test]
 fn leaving_the_allowlist_takes_effect_at_once() {
     let mut rig = in_deep_idle_with(ALLOWLISTED);
-    rig.change(|policy, _| policy.set_apps(Default::default()));
+    rig.change(|policy, _| policy.set_inventory(Default::default()));
     assert_eq!(denied(&rig, APP), [Network, Wakelocks, Alarms]);
 }
 
@@ -236,7 +236,7 @@ fn only_clock_and_while_idle_apps_are_tracked() {
     let mut rig = in_deep_idle_with(WHILE_IDLE);
     rig.set_rule(OTHER_APP, ALLOWLISTED);
     rig.set_rule(CLOCK_APP, CLOCK);
-    assert_eq!(rig.policy.tracked_apps().collect::<Vec<_>>(), [APP, CLOCK_APP]);
+    assert_eq!(rig.plan().restrictions.tracked.into_iter().collect::<Vec<_>>(), [APP, CLOCK_APP]);
 }
 
 #[test]

@@ -178,7 +178,7 @@ fn the_alarm_clock_rule_still_acts_when_forced() {
 #[test]
 fn quick_doze_waits_for_the_device_to_rest() {
     let mut rig = Rig::in_use(android_14());
-    rig.send(Event::QuickDoze(true));
+    rig.send(Event::PowerSaver(true));
     assert_eq!(rig.states(), BOTH_ACTIVE);
     rig.send(Event::Screen(false));
     assert_eq!(rig.states(), (DeepState::QuickDozeDelay, LightState::Inactive));

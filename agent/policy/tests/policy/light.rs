@@ -10,7 +10,7 @@ use crate::rig::*;
 
 fn in_pre_idle() -> Rig {
     let mut rig = Rig::resting(Profile::Android7.timing(), MotionSource::Missing);
-    rig.send(Event::Work(true));
+    rig.run_job(true);
     rig.run_for(minutes(5));
     rig
 }
@@ -19,9 +19,9 @@ fn in_pre_idle() -> Rig {
 fn spend_window(rig: &mut Rig, used: Duration) -> Duration {
     rig.run_until(|rig| rig.light() == IdleMaintenance);
     let budget = rig.timer(Light).unwrap();
-    rig.send(Event::Work(true));
+    rig.run_job(true);
     rig.jump_to(rig.now + used);
-    rig.send(Event::Work(false));
+    rig.run_job(false);
     assert_eq!(rig.light(), Idle);
     budget
 }
@@ -49,7 +49,7 @@ fn active_rests_only_if_enabled() {
 fn inactive_steps_to_idle_even_while_work_runs() {
     for working in [false, true] {
         let mut rig = Rig::in_light(Inactive);
-        rig.send(Event::Work(working));
+        rig.run_job(working);
         assert_eq!(rig.run_until(|rig| rig.light() != Inactive), minutes(4));
         assert_eq!(rig.light_and_timer(), (Idle, Some(minutes(5))));
     }
@@ -59,7 +59,7 @@ fn inactive_steps_to_idle_even_while_work_runs() {
 fn on_android_7_pre_idle_waits_for_work_to_end() {
     let mut rig = in_pre_idle();
     assert_eq!((rig.light(), rig.phase()), (PreIdle, Phase::Normal));
-    rig.send(Event::Work(false));
+    rig.run_job(false);
     assert_eq!(rig.light_and_timer(), (Idle, Some(minutes(5))));
 }
 
@@ -74,7 +74,7 @@ fn on_android_7_pre_idle_gives_up_after_ten_minutes() {
 fn on_android_7_pre_idle_is_skipped_with_no_work() {
     let mut rig = Rig::in_light_with(Profile::Android7.timing(), Inactive);
     // No advance follows, since that would pass through PRE_IDLE unseen.
-    rig.policy.controller.step(Light, rig.now);
+    rig.policy.handle(Event::Step(Light), rig.now);
     assert_eq!(rig.light(), Idle);
 }
 

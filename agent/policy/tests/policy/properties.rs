@@ -4,16 +4,26 @@ use std::cell::RefCell;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use dozed_policy::{AlarmClass, AppRule, BootTime, DeepState, Event, LightState, Machine, Phase, Verdict};
+use dozed_policy::{
+    AlarmClass, AppId, AppPlan, Awake, Block, BootTime, Bucket, Cause, DeepState, Event, ExemptionKind,
+    LightState, Machine, Phase,
+};
 
 use crate::rig::*;
-use crate::scenario::{Values, always};
+use crate::scenario::{Values, always, client};
 
 /// The clock saturates here, so no window can have a length.
 const END_OF_TIME: BootTime = BootTime::after_boot(Duration::MAX);
+const APPS: [AppId; 2] = [APP, CLOCK_APP];
 
+/// By Doze. App Standby goes on in use and in windows.
 fn is_restricted(rig: &Rig) -> bool {
-    !rig.policy.restrictions().verdicts().all(Verdict::is_free)
+    let by_doze = |app| causes(rig.policy.app_plan(app)).any(|cause| cause != Cause::Standby);
+    !rig.plan().restrictions.default.is_free() || APPS.into_iter().any(by_doze)
+}
+
+fn causes(plan: AppPlan) -> impl Iterator<Item = Cause> {
+    [plan.network, plan.alarms.map(|(cause, _)| cause), plan.wakelocks, plan.frozen].into_iter().flatten()
 }
 
 /// Sleeps from wake-up to wake-up with no input, and says whether `done` came within `limit` of them.
@@ -60,27 +70,33 @@ fn unless_forced_a_device_in_use_is_not_restricted() {
 fn a_restricted_device_always_has_a_next_window() {
     always(Values::Extreme, |rig| {
         let released = |rig: &Rig| !is_restricted(rig) || rig.now == END_OF_TIME;
-        // Any number of turns may come before it.
         let mut rig = rig.clone();
-        for (app, rule) in rig.policy.apps().clone() {
-            rig.set_rule(app, AppRule { reach: Some(Duration::ZERO), ..rule });
+        for _ in 0..20 {
+            // Any number of turns, checks and looks for the link may come before it.
+            let step = rig.controller().next_step(rig.controller().leading_machine());
+            match rig.policy.deadlines().wake {
+                Some(wake) if !released(&rig) => rig.jump_to(wake.max(step.unwrap_or(wake))),
+                _ => break,
+            }
         }
-        assert!(sleeps_until(&mut rig, 20, released), "stuck in {:?}", rig.states());
+        assert!(released(&rig), "stuck in {:?}", rig.states());
     });
 }
 
 #[test]
 fn a_held_alarm_is_never_put_off_beyond_the_next_window() {
     always(Values::Extreme, |rig| {
-        for hold in rig.policy.restrictions().verdicts().filter_map(|verdict| verdict.alarms) {
-            if rig.phase() == Phase::LightIdle && rig.policy.adaptive {
+        let own = APPS.into_iter().filter_map(|app| rig.policy.app_plan(app).alarms);
+        let by_doze = own.filter(|&(cause, _)| cause != Cause::Standby).map(|(_, hold)| hold);
+        for hold in by_doze.chain(rig.plan().restrictions.default.alarms) {
+            if rig.phase() == Phase::LightIdle && rig.policy.settings().adaptive {
                 let flex = rig
                     .controller()
                     .timing()
                     .light_max_idle_to_flex
                     .max(rig.controller().timing().light_idle_to_initial_flex);
                 let window = rig.controller().next_step(Machine::Light);
-                assert!(rig.controller().forced() || Some(hold.until) <= window.map(|due| due + flex));
+                assert!(rig.has_older_timers || Some(hold.until) <= window.map(|due| due + flex));
             } else {
                 assert_eq!(rig.phase(), Phase::DeepIdle);
                 assert!(Some(hold.until) <= rig.controller().next_step(Machine::Deep));
@@ -162,5 +178,70 @@ fn a_disabled_machine_never_runs() {
         let enabled = |machine| rig.controller().enabled(machine);
         assert!(enabled(Machine::Deep) || rig.deep() == DeepState::Active);
         assert!(enabled(Machine::Light) || matches!(rig.light(), LightState::Active | LightState::Override));
+    });
+}
+
+#[test]
+fn the_histories_reach_standby_pushes_holds_calls_and_turns() {
+    let seen = RefCell::new(BTreeSet::new());
+    always(Values::Sane, |rig| {
+        let reasons =
+            rig.plan().sleep.objections.into_iter().map(|objection| format!("{:?}", objection.reason));
+        let plans = APPS.map(|app| format!("{:?}", rig.policy.app_plan(app).network));
+        let held = rig.policy.is_holding(client(APP)) && rig.phase().is_idle();
+        seen.borrow_mut().extend(reasons.chain(plans).chain(held.then(|| "Hold".into())));
+    });
+    let seen = seen.into_inner();
+    for wanted in ["Standby", "Grant(Push)", "Hold", "Foreground", "Call", "Turn", "Message"] {
+        assert!(seen.iter().any(|text| text.contains(wanted)), "{wanted} is not in {seen:?}");
+    }
+}
+
+#[test]
+fn in_a_call_nothing_is_frozen_and_nobody_may_suspend() {
+    always(Values::Extreme, |rig| {
+        if rig.policy.sensed().in_call {
+            let plan = rig.plan();
+            assert!(plan.restrictions.verdicts().all(|verdict| !verdict.frozen));
+            assert!(plan.sleep.suspend.is_err() && plan.sleep.stay_awake);
+            assert_eq!(plan.sleep.block, Some(Block::Call));
+        }
+    });
+}
+
+#[test]
+fn an_app_with_a_hold_a_push_or_a_turn_is_online_and_runs_and_the_device_stays_up() {
+    always(Values::Extreme, |rig| {
+        let has_time = [ExemptionKind::Foreground, ExemptionKind::Temporary];
+        let exemptions = rig.policy.exemptions().into_iter().filter(|it| has_time.contains(&it.kind));
+        for app in exemptions.map(|exemption| exemption.app).chain(rig.policy.apps_in_turn()) {
+            let verdict = rig.verdict(app);
+            assert!(!verdict.network_blocked && !verdict.frozen && !verdict.wakelocks_ignored);
+            let objects = |reason: &Awake| reason.app() == Some(app) || *reason == Awake::NotIdle;
+            assert!(rig.plan().sleep.objections.iter().any(|objection| objects(&objection.reason)));
+        }
+    });
+}
+
+#[test]
+fn standby_spares_the_exempt_and_a_charging_device_and_always_has_an_end() {
+    always(Values::Extreme, |rig| {
+        for app in APPS {
+            let (rule, standby) = (rig.policy.rule_of(app), rig.policy.standby_plan(app));
+            if causes(rig.policy.app_plan(app)).any(|cause| cause == Cause::Standby) {
+                assert!(rule.managed && !rule.allowlisted && rule.alarms != AlarmClass::Clock);
+                assert!(!rig.controller().inputs().charging && standby.bucket > Bucket::ACTIVE);
+                assert!(standby.bucket < Bucket::RARE || standby.next_parole.is_some());
+            }
+        }
+    });
+}
+
+#[test]
+fn a_hold_cannot_keep_an_idle_device_up_beyond_its_limit() {
+    always(Values::Sane, |rig| {
+        let mut rig = rig.clone();
+        rig.jump_to(rig.now + rig.policy.settings().hold_limit);
+        assert!(APPS.into_iter().all(|app| !rig.policy.is_holding(client(app))));
     });
 }

@@ -1,6 +1,6 @@
 //! What pushes cost, and what becomes of one too many.
 
-use dozed_policy::{Awake, DeepState, Machine, Pushed, Timing};
+use dozed_policy::{Allowance, AppRule, Awake, DeepState, Machine, Pushed, Timing};
 
 use crate::rig::*;
 
@@ -42,7 +42,7 @@ fn a_steady_flood_gets_twenty_minutes_of_the_hour() {
 #[test]
 fn one_over_the_limit_gets_nothing_in_light_idle_either() {
     let mut rig = Rig::in_use(android_14());
-    rig.policy.work.push.most_per_hour = 1;
+    rig.configure(|settings| settings.push.most_per_hour = 1);
     rig.force_idle(Machine::Light).unwrap();
     assert_eq!(push(&mut rig), Pushed::Granted);
     rig.run_for(seconds(30));
@@ -54,12 +54,13 @@ fn one_over_the_limit_gets_nothing_in_light_idle_either() {
 #[test]
 fn an_unmanaged_app_keeps_the_device_awake_within_the_same_limit() {
     let mut rig = in_long_deep_idle();
-    rig.policy.work.push.most_per_hour = 1;
-    for expected in [Some(Awake::Working(APP)), None] {
-        rig.change(|policy, now| policy.push_to_unmanaged(APP, now));
+    rig.configure(|settings| settings.push.most_per_hour = 1);
+    rig.set_rule(APP, AppRule::SYSTEM);
+    for expected in [Some(Awake::Working(APP, Allowance::Push)), None] {
+        rig.change(|policy, now| policy.push(APP, true, now));
         rig.run_for(seconds(20) - TICK);
-        assert_eq!(rig.policy.objection_to_sleep(rig.now), expected);
+        assert_eq!(rig.objection(), expected);
         rig.run_for(TICK);
-        assert_eq!(rig.policy.objection_to_sleep(rig.now), None);
+        assert_eq!(rig.objection(), None);
     }
 }

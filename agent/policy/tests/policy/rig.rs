@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use dozed_common::UidRange;
 use dozed_policy::{
-    Activity, AlarmClass, AppId, AppRule, Awake, BootTime, Connection, Controller, DeepState, Event,
-    ForceError, LightState, LocationSource, Machine, MotionSource, Orders, Phase, Policy, Profile, Timing,
-    Traffic, Verdict,
+    Activity, AlarmClass, AppId, AppKeys, AppRule, Author, Awake, BootTime, Claim, Client, Connection,
+    Controller, DeepState, Entry, Event, ForceError, GrantReason, Inventory, LightState, LocationSource,
+    Machine, MotionSource, Orders, Origin, Phase, Plan, Policy, Profile, PushSettings, SaverSettings, Scope,
+    Settings, SleepConditions, SuspendMethod, Timing, Traffic, Verdict,
 };
 
 /// Turns a machine that spins into a failure rather than a hang.
@@ -17,6 +19,11 @@ pub const APP: AppId = AppId { number: 1500 };
 pub const CLOCK_APP: AppId = AppId { number: 1506 };
 pub const CLOCK: AppRule = AppRule { alarms: AlarmClass::Clock, ..AppRule::PLAIN };
 pub const WHILE_IDLE: AppRule = AppRule { alarms: AlarmClass::WhileIdle, ..AppRule::PLAIN };
+
+/// A connection of [`APP`]'s, and one of a shell's.
+pub const CLIENT: Client = Client { serial: 1, app: APP, pid: 71 };
+pub const SHELL: Client = Client { serial: 2, app: AppId::ROOT, pid: 72 };
+const JOB: Client = Client { serial: 3, ..SHELL };
 
 pub const BOTH_ACTIVE: (DeepState, LightState) = (DeepState::Active, LightState::Active);
 pub const BOTH_INACTIVE: (DeepState, LightState) = (DeepState::Inactive, LightState::Inactive);
@@ -53,10 +60,32 @@ pub fn android_14() -> Timing {
     Profile::Android14.timing()
 }
 
+/// The defaults, but that the power-saver profile starts quick doze.
+fn settings(timing: Timing) -> Settings {
+    Settings {
+        timing,
+        adaptive: false,
+        observes: false,
+        is_stationary: false,
+        quick_doze: SaverSettings { below_percent: 0, in_power_saver: true },
+        freezes: true,
+        standby: true,
+        push: PushSettings::default(),
+        hold_limit: hours(2),
+        pauses_scans: true,
+        forces_platform_idle: false,
+        suspend: SuspendMethod::Auto,
+        wakes_user_sleep: false,
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Rig {
     pub policy: Policy,
     pub now: BootTime,
+    keys: BTreeMap<AppId, AppKeys>,
+    /// The timing has changed while the state was forced, which leaves the running timers as they are.
+    pub has_older_timers: bool,
     /// What the policy sees when it looks.
     pub connections: Vec<Connection>,
     pub activity: Activity,
@@ -69,8 +98,19 @@ impl Rig {
     pub fn booted(timing: Timing) -> Self {
         // Not zero, so that a length mistaken for an instant shows.
         let now = BootTime::after_boot(seconds(1234));
-        let (connections, activity, traffic, orders) = Default::default();
-        Self { policy: Policy::new(timing), now, connections, activity, traffic, orders }
+        let (keys, has_older_timers, connections, activity, traffic, orders) = Default::default();
+        let app_uids = UidRange { first: 1000, gap_first: 0, gap_last: 0 };
+        let scope = Scope { app_uids, vital_uids: &[], power_manager: None };
+        Self {
+            policy: Policy::new(scope, settings(timing), now),
+            now,
+            keys,
+            has_older_timers,
+            connections,
+            activity,
+            traffic,
+            orders,
+        }
     }
 
     /// On battery with the screen on, with a motion sensor and a satellite receiver.
@@ -97,7 +137,7 @@ impl Rig {
 
     pub fn in_deep_with(timing: Timing, state: DeepState) -> Self {
         let mut rig = Self::in_use(timing);
-        rig.send(Event::QuickDoze(state == DeepState::QuickDozeDelay));
+        rig.send(Event::PowerSaver(state == DeepState::QuickDozeDelay));
         rig.send(Event::Screen(state == DeepState::Active));
         rig.repeat_until(|rig| rig.deep() == state, |rig| rig.step(Machine::Deep));
         rig
@@ -133,14 +173,24 @@ impl Rig {
         rig
     }
 
+    pub fn plan(&self) -> Plan {
+        self.policy.plan(self.now)
+    }
+
+    /// The first that would hold on any device.
     pub fn objection(&self) -> Option<Awake> {
-        self.policy.objection_to_sleep(self.now)
+        self.plan()
+            .sleep
+            .objections
+            .into_iter()
+            .map(|objection| objection.reason)
+            .find(|it| !it.is_standing())
     }
 
     /// Goes on until the device may sleep.
     pub fn time_until_sleep(&mut self) -> Duration {
         let start = self.now;
-        let next = |rig: &mut Self| rig.policy.plan_sleep(rig.now).next.expect("no deadline is left");
+        let next = |rig: &mut Self| rig.plan().sleep.next.expect("no deadline is left");
         self.repeat_until(
             |rig| rig.objection().is_none(),
             |rig| {
@@ -159,7 +209,7 @@ impl Rig {
     pub fn sleep_with_link(&mut self, is_up_at_resume: bool) {
         self.time_until_sleep();
         self.now = self.policy.deadlines().wake.expect("nothing wakes the device");
-        self.policy.resumed(self.now);
+        self.policy.handle(Event::Resumed, self.now);
         self.send(Event::Network(is_up_at_resume));
     }
 
@@ -170,7 +220,7 @@ impl Rig {
     }
 
     pub fn controller(&self) -> &Controller {
-        &self.policy.controller
+        self.policy.controller()
     }
 
     pub fn deep(&self) -> DeepState {
@@ -186,7 +236,7 @@ impl Rig {
     }
 
     pub fn phase(&self) -> Phase {
-        self.policy.restrictions().phase
+        self.controller().phase()
     }
 
     /// The time left on a machine's timer.
@@ -203,7 +253,7 @@ impl Rig {
     }
 
     pub fn verdict(&self, app: AppId) -> Verdict {
-        self.policy.restrictions().on(app)
+        self.plan().restrictions.on(app)
     }
 
     pub fn holds_alarm(&self, app: AppId, due: BootTime) -> bool {
@@ -233,56 +283,77 @@ impl Rig {
     }
 
     pub fn send(&mut self, event: Event) {
-        self.change(|policy, now| policy.controller.handle(event, now));
+        self.change(|policy, now| policy.handle(event, now));
     }
 
     pub fn step(&mut self, machine: Machine) {
-        self.change(|policy, now| policy.controller.step(machine, now));
+        self.send(Event::Step(machine));
     }
 
     pub fn force_idle(&mut self, machine: Machine) -> Result<(), ForceError> {
-        self.change(|policy, now| policy.controller.force_idle(machine, now))
+        self.change(|policy, now| policy.force_idle(machine, now))
     }
 
     pub fn force_inactive(&mut self) {
-        self.change(|policy, now| policy.controller.force_inactive(now));
+        self.send(Event::ForceInactive);
     }
 
     pub fn force_active(&mut self) {
-        self.change(|policy, _| policy.controller.force_active());
+        self.send(Event::ForceActive);
     }
 
     pub fn unforce(&mut self) {
-        self.change(|policy, _| policy.controller.unforce());
+        self.send(Event::Unforce);
     }
 
     pub fn set_enabled(&mut self, machine: Machine, enabled: bool) -> bool {
-        self.change(|policy, now| policy.controller.set_enabled(machine, enabled, now))
+        self.change(|policy, now| policy.set_enabled(machine, enabled, now))
+    }
+
+    pub fn configure(&mut self, change: impl FnOnce(&mut Settings)) {
+        let mut settings = self.policy.settings().clone();
+        change(&mut settings);
+        self.has_older_timers |= self.controller().forced() && settings.timing != *self.controller().timing();
+        self.change(|policy, now| policy.configure(settings, now));
     }
 
     pub fn set_timing(&mut self, timing: Timing) {
-        self.change(|policy, now| policy.controller.set_timing(timing, now));
+        self.configure(|settings| settings.timing = timing);
     }
 
     pub fn set_profile(&mut self, profile: Profile) {
-        self.policy.adaptive = profile == Profile::Adaptive;
-        self.set_timing(profile.timing());
+        self.configure(|it| (it.timing, it.adaptive) = (profile.timing(), profile == Profile::Adaptive));
+    }
+
+    pub fn set_conditions(&mut self, change: impl FnOnce(&mut SleepConditions)) {
+        let mut conditions = self.policy.sleep_conditions().clone();
+        change(&mut conditions);
+        self.policy.set_sleep_conditions(conditions);
     }
 
     pub fn set_rule(&mut self, app: AppId, rule: AppRule) {
-        let mut apps = self.policy.apps().clone();
-        apps.insert(app, rule);
-        self.change(|policy, _| policy.set_apps(apps));
+        self.keys.insert(app, rule.into());
+        let entry = |(&app, &keys)| Entry { app, keys, author: Author::Operator, origin: Origin::default() };
+        let inventory = Inventory { entries: self.keys.iter().map(entry).collect(), ..Inventory::default() };
+        self.change(|policy, _| policy.set_inventory(inventory));
+    }
+
+    /// Starts or ends a job that waits as a managed app's would.
+    pub fn run_job(&mut self, runs: bool) {
+        self.change(|policy, now| match runs {
+            true => policy.claim(JOB, Claim::Job { defer: true }, now),
+            false => policy.hang_up(JOB.serial, now),
+        });
     }
 
     pub fn grant(&mut self, app: AppId, length: Duration) {
-        self.change(|policy, now| policy.grant(app, length, "shell", now));
+        self.change(|policy, now| policy.grant(app, length, GrantReason::Shell, now));
     }
 
     /// Returns when the alarm is due.
     pub fn set_alarm(&mut self, app: AppId, after: Duration) -> BootTime {
         let due = self.now + after;
-        self.change(|policy, _| policy.set_next_alarm(app, Some(due)));
+        self.change(|policy, now| policy.observe_alarms([(app, Some(due))], now));
         due
     }
 

@@ -6,8 +6,8 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 use dozed_policy::{
-    AlarmClass, AppId, AppRule, BootTime, Event, LocationSource, Machine, MotionSource, Profile, Timing,
-    Value,
+    AlarmClass, AppId, AppRule, BootTime, Bucket, Claim, Client, Event, LocationSource, Machine,
+    MotionSource, Profile, Timing, Use, Value,
 };
 use proptest::prelude::*;
 use proptest::sample::select;
@@ -16,7 +16,9 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 use crate::rig::*;
 
 const HISTORIES: u32 = 300;
-const LONGEST_HISTORY: usize = 80;
+const LONGEST_HISTORY: usize = 100;
+const BUCKETS: &[Bucket] = &[Bucket::WORKING_SET, Bucket::RARE, Bucket::NEVER];
+const USES: &[Use] = &[Use::Interaction, Use::Notification, Use::NotificationAction];
 
 /// Which values the timings and the jumps of time take.
 #[derive(Clone, Copy, PartialEq)]
@@ -49,6 +51,14 @@ enum Action {
     AlarmIn(AppId, Duration),
     AlarmAgo(AppId, Duration),
     CancelAlarm(AppId),
+    RunJob(bool),
+    /// With whether it is urgent.
+    Push(AppId, bool),
+    Hold(AppId, Duration),
+    Play(AppId),
+    HangUp(AppId),
+    SetBucket(AppId, Bucket),
+    Use(AppId, Use),
     Resume,
     Page(AppId),
     Jump(Duration),
@@ -75,8 +85,21 @@ impl Action {
             Self::Unforce => rig.unforce(),
             Self::SetEnabled(machine, enabled) => _ = rig.set_enabled(machine, enabled),
             Self::SetProfile(profile) => rig.set_profile(profile),
-            Self::Resume => rig.change(|policy, now| policy.resumed(now)),
-            Self::Page(app) => rig.change(|policy, now| policy.paged(app, now)),
+            Self::RunJob(runs) => rig.run_job(runs),
+            Self::Push(app, is_urgent) => _ = rig.change(|policy, now| policy.push(app, is_urgent, now)),
+            Self::Hold(app, length) => {
+                _ = rig.change(|policy, now| policy.hold(client(app), Some(length), now))
+            }
+            Self::Play(app) => {
+                rig.change(|policy, now| policy.claim(client(app), Claim::Playing([app].into()), now))
+            }
+            Self::HangUp(app) => rig.change(|policy, now| policy.hang_up(client(app).serial, now)),
+            Self::SetBucket(app, bucket) => {
+                rig.change(|policy, now| policy.set_bucket(app, Some(bucket), now))
+            }
+            Self::Use(app, kind) => rig.change(|policy, now| policy.report_use(app, kind, now)),
+            Self::Resume => rig.change(|policy, now| policy.handle(Event::Resumed, now)),
+            Self::Page(app) => rig.change(|policy, now| policy.handle(Event::Paged(app), now)),
             Self::SetConstants(values) => {
                 let mut timing = rig.controller().timing().clone();
                 for (key, value) in values {
@@ -88,8 +111,10 @@ impl Action {
             Self::Grant(app, length) => rig.grant(app, length),
             Self::Revoke(app) => rig.change(|policy, _| policy.revoke(app)),
             Self::AlarmIn(app, after) => _ = rig.set_alarm(app, after),
-            Self::AlarmAgo(app, ago) => rig.change(|policy, now| policy.set_next_alarm(app, Some(now - ago))),
-            Self::CancelAlarm(app) => rig.change(|policy, _| policy.set_next_alarm(app, None)),
+            Self::AlarmAgo(app, ago) => {
+                rig.change(|policy, now| policy.observe_alarms([(app, Some(now - ago))], now))
+            }
+            Self::CancelAlarm(app) => rig.change(|policy, now| policy.observe_alarms([(app, None)], now)),
             Self::Jump(length) => rig.jump_to(rig.now + length),
             Self::FollowDeadlines(count) => {
                 for _ in 0..count {
@@ -98,6 +123,10 @@ impl Action {
             }
         }
     }
+}
+
+pub fn client(app: AppId) -> Client {
+    Client { serial: app.number.into(), app, pid: 7 }
 }
 
 fn length(values: Values) -> BoxedStrategy<Duration> {
@@ -131,10 +160,10 @@ fn constant(values: Values) -> impl Strategy<Value = (&'static str, Value)> {
 }
 
 fn event() -> impl Strategy<Value = Event> {
-    let mut events = vec![Event::UserInput, Event::Motion];
+    let mut events = vec![Event::UserInput, Event::Motion, Event::Sms];
     for on in [true, false] {
         events.extend([Event::Screen, Event::Locked, Event::Charging, Event::Network].map(|event| event(on)));
-        events.extend([Event::EmergencyCall, Event::QuickDoze, Event::Work].map(|event| event(on)));
+        events.extend([Event::EmergencyCall, Event::PowerSaver, Event::Call].map(|event| event(on)));
         events.push(Event::Stillness { still: on });
     }
     let motion = [MotionSource::Sensor, MotionSource::Stationary, MotionSource::Missing];
@@ -173,6 +202,13 @@ fn action(values: Values) -> impl Strategy<Value = Action> {
         6 => Just(Action::Unforce),
         2 => (machine(), prop::bool::weighted(0.75)).prop_map(|(machine, on)| Action::SetEnabled(machine, on)),
         2 => Just(Action::SetProfile(Profile::Adaptive)),
+        2 => any::<bool>().prop_map(Action::RunJob),
+        3 => (app(), any::<bool>()).prop_map(|(app, is_urgent)| Action::Push(app, is_urgent)),
+        2 => (app(), length()).prop_map(|(app, length)| Action::Hold(app, length)),
+        1 => app().prop_map(Action::Play),
+        3 => app().prop_map(Action::HangUp),
+        3 => (app(), select(BUCKETS)).prop_map(|(app, bucket)| Action::SetBucket(app, bucket)),
+        1 => (app(), select(USES)).prop_map(|(app, kind)| Action::Use(app, kind)),
         4 => Just(Action::Resume),
         1 => app().prop_map(Action::Page),
         1 => select(vec![Profile::Android14, Profile::Android7, Profile::Eager]).prop_map(Action::SetProfile),

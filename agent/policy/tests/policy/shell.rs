@@ -49,7 +49,7 @@ fn force_idle_deep_works_from_every_state() {
 fn force_idle_light_works_from_every_state_despite_running_work() {
     for state in RESTING_LIGHT_STATES {
         let mut rig = Rig::in_light_with(Profile::Android7.timing(), state);
-        rig.send(Event::Work(true));
+        rig.run_job(true);
         assert_eq!(rig.force_idle(Light), Ok(()), "from {state:?}");
         assert_eq!(rig.light(), LightState::Idle, "from {state:?}");
     }

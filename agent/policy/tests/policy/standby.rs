@@ -3,32 +3,31 @@
 use std::time::Duration;
 
 use dozed_policy::{
-    Awake, Bucket, DeepState, Event, Job, LightState, Machine, MotionSource, Phase, Profile, Pushed, Subject,
-    Timing,
+    Allowance, Awake, Bucket, Claim, DeepState, Event, LightState, Machine, MotionSource, Phase, Profile,
+    Pushed, Timing, Use,
 };
 
-use crate::rig::{APP, Rig, android_14, hours, minutes, seconds};
-
-const RUNNING: Subject = Subject { is_running: true, may_be_in_front: false };
+use crate::rig::{APP, CLIENT, Rig, SHELL, android_14, hours, minutes, seconds};
 
 /// On battery with the screen lit, and a shell that reports use.
 fn following(timing: Timing) -> Rig {
     let mut rig = Rig::in_use(timing);
     rig.send(Event::MotionSource(MotionSource::Stationary));
-    rig.change(|policy, _| {
-        (policy.standby.subjects, policy.standby.sees_use) = ([(APP, RUNNING)].into(), true)
+    rig.change(|policy, now| {
+        policy.claim(SHELL, Claim::InFront(None), now);
+        policy.report_use(APP, Use::Interaction, now);
     });
     rig
 }
 
 fn pinned(bucket: Bucket) -> Rig {
     let mut rig = following(android_14());
-    rig.change(|policy, now| policy.standby.force(APP, bucket, now));
+    rig.change(|policy, now| policy.set_bucket(APP, Some(bucket), now));
     rig
 }
 
 fn bucket(rig: &Rig) -> u8 {
-    rig.policy.standby.bucket(APP).unwrap().0
+    rig.policy.standby().bucket(APP).unwrap().0
 }
 
 #[test]
@@ -42,7 +41,7 @@ fn an_app_drops_at_android_s_times() {
         assert_eq!(bucket(&rig), then);
         passed = hours(after);
     }
-    rig.change(|policy, now| policy.standby.used(APP, now));
+    rig.change(|policy, now| policy.report_use(APP, Use::Interaction, now));
     assert_eq!(bucket(&rig), 10);
 }
 
@@ -72,11 +71,11 @@ fn time_in_doze_and_a_lit_panel_in_sleep_do_not_count() {
     let mut rig = following(android_14());
     rig.send(Event::Screen(false));
     rig.run_for(hours(30 * 24));
-    assert_eq!(rig.policy.standby.clocks.elapsed, minutes(4));
+    assert_eq!(rig.policy.standby().clocks().elapsed, minutes(4));
     rig.send(Event::Screen(true));
     rig.now = rig.now + hours(9);
-    rig.change(|policy, now| policy.standby.slept(hours(8), now));
-    assert_eq!(rig.policy.standby.clocks.screen_on, hours(1));
+    rig.send(Event::Slept(hours(8)));
+    assert_eq!(rig.policy.standby().clocks().screen_on, hours(1));
 }
 
 #[test]
@@ -84,11 +83,11 @@ fn where_use_cannot_be_seen_no_app_loses_the_network_on_a_lit_screen() {
     let mut rig = following(android_14());
     rig.run_for(hours(50));
     assert!(rig.verdict(APP).network_blocked);
-    rig.change(|policy, _| policy.standby.sees_use = false);
+    rig.change(|policy, now| policy.hang_up(SHELL.serial, now));
     assert!(rig.verdict(APP).is_free());
 
     let mut rig = following(android_14());
-    rig.change(|policy, _| policy.standby.subjects.insert(APP, Subject { may_be_in_front: true, ..RUNNING }));
+    rig.change(|policy, now| policy.claim(SHELL, Claim::InFront(Some(APP)), now));
     rig.run_for(hours(500));
     assert_eq!(bucket(&rig), 10);
 }
@@ -97,7 +96,7 @@ fn where_use_cannot_be_seen_no_app_loses_the_network_on_a_lit_screen() {
 fn a_seen_notification_holds_an_app_active_while_its_clocks_run() {
     let mut rig = following(android_14());
     rig.run_for(hours(50));
-    rig.change(|policy, now| policy.standby.noticed(APP, now));
+    rig.change(|policy, now| policy.report_use(APP, Use::Notification, now));
     rig.run_for(hours(12) - seconds(1));
     assert_eq!(bucket(&rig), 10);
     rig.run_for(seconds(1));
@@ -131,9 +130,9 @@ fn a_parole_wakes_the_device_and_lets_it_sleep_once_the_app_is_quiet() {
     rig.run_for(hours(1) + seconds(29));
     rig.send(Event::Traffic(rig.now));
     rig.run_for(seconds(2));
-    assert_eq!(rig.policy.objection_to_sleep(rig.now), Some(Awake::Working(APP)));
+    assert_eq!(rig.objection(), Some(Awake::Working(APP, Allowance::Parole)));
     rig.run_for(seconds(1));
-    assert_eq!(rig.policy.objection_to_sleep(rig.now), None);
+    assert_eq!(rig.objection(), None);
 }
 
 #[test]
@@ -142,7 +141,7 @@ fn each_bucket_has_android_s_quota() {
         let mut rig = pinned(Bucket(bucket));
         let (mut due, mut fired) = (rig.now + minutes(1), 0);
         for _ in 0..120 {
-            rig.change(|policy, _| policy.set_next_alarm(APP, Some(due)));
+            rig.change(|policy, now| policy.observe_alarms([(APP, Some(due))], now));
             rig.run_for(minutes(1));
             if !rig.holds_alarm(APP, due) {
                 (due, fired) = (rig.now + minutes(1), fired + 1);
@@ -155,11 +154,13 @@ fn each_bucket_has_android_s_quota() {
 #[test]
 fn foreground_work_frees_an_app_keeps_the_device_awake_and_is_use() {
     let mut rig = pinned(Bucket::RARE);
+    rig.send(Event::Charging(true));
+    rig.change(|policy, now| policy.hold(CLIENT, Some(minutes(5)), now)).unwrap();
+    rig.send(Event::Charging(false));
     rig.force_idle(Machine::Deep).unwrap();
     rig.send(Event::Screen(false));
-    rig.change(|policy, now| policy.work.foreground.insert(APP, Some(now + minutes(5))));
     assert!(rig.verdict(APP).is_free() && rig.policy.is_restricted(APP) && bucket(&rig) == 10);
-    assert_eq!(rig.policy.objection_to_sleep(rig.now), Some(Awake::Foreground(APP)));
+    assert_eq!(rig.objection(), Some(Awake::Foreground(APP)));
     rig.run_for(minutes(5));
     assert!(rig.verdict(APP).frozen);
 }
@@ -167,19 +168,19 @@ fn foreground_work_frees_an_app_keeps_the_device_awake_and_is_use() {
 #[test]
 fn a_call_thaws_apps_and_leaves_their_network_blocked() {
     let mut rig = Rig::in_deep(DeepState::Idle);
-    rig.change(|policy, _| policy.in_call = true);
+    rig.send(Event::Call(true));
     assert!(!rig.verdict(APP).frozen && rig.verdict(APP).network_blocked);
-    assert_eq!(rig.policy.objection_to_sleep(rig.now), Some(Awake::Call));
+    assert_eq!(rig.objection(), Some(Awake::Call));
 }
 
 #[test]
 fn a_job_keeps_a_window_open_up_to_its_budget_unless_its_app_is_in_standby() {
-    let job = Job { app: Some(APP) };
+    let job = CLIENT;
     for (bucket, open_for) in [(Bucket::ACTIVE, minutes(1)), (Bucket::RARE, seconds(5))] {
         let mut rig = pinned(bucket);
         rig.send(Event::Screen(false));
         rig.run_until(|rig| rig.light() == LightState::Idle);
-        rig.change(|policy, _| policy.work.jobs = vec![job]);
+        rig.change(|policy, now| policy.claim(job, Claim::Job { defer: false }, now));
         assert!(!rig.policy.may_work(job));
         rig.run_until(|rig| rig.light() == LightState::IdleMaintenance);
         let opened = rig.now;
@@ -203,7 +204,7 @@ fn a_normal_push_in_deep_idle_reaches_an_app_in_standby_in_the_window() {
 #[test]
 fn a_push_over_the_limit_reaches_an_app_in_standby_in_the_window() {
     let mut rig = pinned(Bucket::RARE);
-    rig.policy.work.push.most_per_hour = 1;
+    rig.configure(|settings| settings.push.most_per_hour = 1);
     for expected in [Pushed::Granted, Pushed::OverLimit] {
         assert_eq!(rig.change(|policy, now| policy.push(APP, true, now)), expected);
         rig.run_for(seconds(20));

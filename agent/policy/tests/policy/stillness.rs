@@ -134,9 +134,9 @@ fn no_sensor_is_needed_where_motion_would_change_nothing() {
 fn the_device_stays_awake_while_a_sensor_is_read_or_a_fix_is_awaited() {
     let mut rig = Rig::in_deep(DeepState::Idle);
     rig.now = rig.now + minutes(1);
-    assert_eq!(rig.policy.objection_to_sleep(rig.now), None);
-    rig.policy.sampling = true;
-    assert_eq!(rig.policy.objection_to_sleep(rig.now), Some(Awake::Sensing));
+    assert_eq!(rig.objection(), None);
+    rig.send(Event::Sampling(true));
+    assert_eq!(rig.objection(), Some(Awake::Sensing));
     assert!(Rig::in_deep(DeepState::Locating).policy.is_sensing());
 }
 

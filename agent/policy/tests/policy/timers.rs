@@ -129,8 +129,8 @@ fn without_a_sensor_only_light_idle_starts() {
 #[test]
 fn without_a_sensor_quick_doze_idle_and_windows_still_have_timers() {
     let mut rig = Rig::resting(android_14(), MotionSource::Missing);
-    rig.send(Event::QuickDoze(true));
-    rig.send(Event::Work(true));
+    rig.send(Event::PowerSaver(true));
+    rig.run_job(true);
     assert_eq!(rig.lengths_of(Phase::DeepWindow), [5, 10].map(minutes));
 }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dozed_policy::{AppId, AppRule, Awake, Bucket, Event, LightState, Machine, Phase, Profile, Subject};
+use dozed_policy::{AppId, AppRule, Awake, Bucket, Event, LightState, Machine, Phase, Profile};
 
 use crate::rig::*;
 
@@ -71,10 +71,7 @@ fn turns_share_wake_ups_with_each_other_and_with_windows() {
 fn an_app_in_standby_has_its_turns_while_the_device_is_in_use() {
     let mut rig = Rig::in_use(android_14());
     rig.set_rule(APP, reach(minutes(10)));
-    rig.change(|policy, now| {
-        policy.standby.subjects = [(APP, Subject { is_running: true, may_be_in_front: false })].into();
-        policy.standby.force(APP, Bucket::RARE, now);
-    });
+    rig.change(|policy, now| policy.set_bucket(APP, Some(Bucket::RARE), now));
     assert!(rig.verdict(APP).network_blocked);
     assert_eq!(rig.run_until(|rig| rig.verdict(APP).is_free()), minutes(9));
     assert_eq!(rig.run_until(|rig| rig.verdict(APP).network_blocked), seconds(2));
@@ -103,7 +100,7 @@ fn adaptive_gives_the_allowlist_a_reach_unless_a_packet_can_wake_the_device() {
     let allowlisted = AppRule { allowlisted: true, ..AppRule::PLAIN };
     let reach_of = |profile, rule, network_wakes, link_drops: bool| {
         let mut rig = Rig::idle_under(profile);
-        rig.policy.platform.network_wakes = network_wakes;
+        rig.set_conditions(|conditions| conditions.network_wakes = network_wakes);
         rig.set_rule(APP, rule);
         rig.sleep_with_link(!link_drops);
         rig.policy.reaches().get(&APP).map(|reach| reach.every)

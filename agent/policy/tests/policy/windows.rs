@@ -61,9 +61,9 @@ fn a_quiet_window_closes_when_its_hold_lapses() {
 fn work_that_ends_early_does_not_shorten_the_hold() {
     for (window, hold, _) in WINDOWS {
         let mut rig = Rig::in_phase(window);
-        rig.send(Event::Work(true));
+        rig.run_job(true);
         rig.run_for(seconds(1));
-        rig.send(Event::Work(false));
+        rig.run_job(false);
         assert_eq!(rig.lengths_of(window), [hold - seconds(1)]);
     }
 }
@@ -72,10 +72,10 @@ fn work_that_ends_early_does_not_shorten_the_hold() {
 fn a_window_closes_as_soon_as_work_ends() {
     for (window, hold, _) in WINDOWS {
         let mut rig = Rig::in_phase(window);
-        rig.send(Event::Work(true));
+        rig.run_job(true);
         rig.run_for(hold + seconds(10));
         assert_eq!(rig.phase(), window);
-        rig.send(Event::Work(false));
+        rig.run_job(false);
         assert!(rig.phase().is_idle());
     }
 }
@@ -84,7 +84,7 @@ fn a_window_closes_as_soon_as_work_ends() {
 fn work_holds_a_window_only_to_its_limit() {
     for (window, _, limit) in WINDOWS {
         let mut rig = Rig::in_phase(window);
-        rig.send(Event::Work(true));
+        rig.run_job(true);
         assert_eq!(rig.lengths_of(window), [limit]);
     }
 }

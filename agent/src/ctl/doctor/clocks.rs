@@ -2,12 +2,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use dozed_policy::AlarmClass;
+use dozed_policy::ExemptionKind;
 
 use super::facts::Facts;
 use super::finding::{Finding, Level};
-use crate::config::Choice;
-use crate::sense::clocks::{self, WellKnown};
+use crate::apps::clocks::{self, WellKnown};
 
 const CHECK: &str = "alarm-clock";
 
@@ -33,7 +32,7 @@ pub fn judge(facts: &Facts) -> Vec<Finding> {
 }
 
 fn configured(facts: &Facts) -> BTreeSet<u32> {
-    facts.rules.uids_with(AlarmClass::Clock.name())
+    facts.rules.uids_with(ExemptionKind::Clock)
 }
 
 /// The `clock` apps that run, and for which nothing would wake the device.

@@ -4,33 +4,34 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
-use dozed_policy::{AlarmClass, AppId, SuspendMethod};
+use dozed_policy::{AppId, AppRule, ExemptionKind, SuspendMethod};
 use dozed_sys::kernel::{clock, processes};
 use dozed_sys::logind::{self, Logind};
 use serde_json::json;
 
 use super::hardware::Hardware;
 use super::{block_on, modem_manager, network_manager};
-use crate::accounts;
+use crate::apps::android::Allowlists;
+use crate::apps::clocks::Waking;
+use crate::apps::units::{Search, Units};
+use crate::apps::{clocks, roles};
 use crate::config::{self, Choice, Config, Problems};
-use crate::control::client::{NotRunning, Transport};
-use crate::control::protocol::{Exemption, Mechanism, Request, Response, Settings, Status, kind};
-use crate::control::server::Peer;
+use crate::control::{self, server::Peer};
 use crate::enforce::mechanisms;
-use crate::engine::Engine;
+use crate::model::Model;
 use crate::paths::Paths;
-use crate::sense::android::Allowlists;
-use crate::sense::clocks::Waking;
+use crate::platform::Platform;
+use crate::protocol::client::{NotRunning, Transport};
+use crate::protocol::{Exemption, Mechanism, Request, Response, Settings, Status};
 use crate::sense::survey::{Row, Survey};
-use crate::sense::units::{Search, Units};
-use crate::sense::{SYSFS, clocks, platform, roles, screen};
+use crate::sense::{SYSFS, hardware, screen};
 
 const LOGIND_PATIENCE: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 pub struct Facts {
     pub is_root: bool,
-    pub is_android: bool,
+    pub platform: Platform,
     pub agent: Agent,
     /// Why the configuration files are refused.
     pub refusal: Option<Problems>,
@@ -87,22 +88,14 @@ impl Facts {
                     Agent::Unreachable(format!("{error:#}"))
                 },
                 rules_in_files(paths).unwrap_or_default(),
-                if is_root { mechanisms::probe(paths.is_android) } else { Vec::new() },
+                if is_root { mechanisms::probe(&paths.platform) } else { Vec::new() },
             ),
         };
         let files = Config::load(paths);
         let config = files.clone().unwrap_or_default();
         let logind = block_on(async { logind_state(&mut Logind::start()).await })?;
         let hints = logind.as_ref().and_then(|logind| logind.hints);
-        let (sysfs, processes, app_uids) =
-            (Path::new(SYSFS), processes::all(), roles::app_uids(paths.is_android));
-        let unmanaged = rules.uids_with(kind::UNMANAGED);
-        // An app can give itself any name.
-        let system = || {
-            processes
-                .iter()
-                .filter(|process| !app_uids.contains(process.uid) || unmanaged.contains(&process.uid))
-        };
+        let (sysfs, processes) = (Path::new(SYSFS), processes::all());
         let named = rules.exemptions.iter().filter_map(|entry| entry.app.parse().ok()).collect();
         let search = Search {
             root: Path::new("/sys/fs/cgroup"),
@@ -111,12 +104,12 @@ impl Facts {
             known: &Units::default(),
         };
         let units = Units::scan(&search).unwrap_or_default();
-        let clock_apps = rules.uids_with(AlarmClass::Clock.name());
+        let rule_of = |app| rules.rule_of(app, &paths.platform);
+        // An app can give itself any name.
+        let system = || processes.iter().filter(|process| !rule_of(units.owner(process)).managed);
         let program = |process: &processes::Process| {
-            let owner = units.owner(process);
-            let is_managed = app_uids.contains(owner.number) && !unmanaged.contains(&owner.number);
-            let clock = clocks::app_of(process, owner, is_managed, |app| clock_apps.contains(&app.number));
-            let app = clock.unwrap_or(owner);
+            let clock = clocks::app_of(process, &units, &rule_of);
+            let app = clock.unwrap_or(units.owner(process));
             Program {
                 name: process.name.clone(),
                 uid: app.number,
@@ -126,7 +119,7 @@ impl Facts {
         };
         Ok(Self {
             is_root,
-            is_android: paths.is_android,
+            platform: paths.platform,
             agent,
             needs_reload: files.as_ref().is_ok_and(|config| config::listing(config) != rules.settings),
             refusal: files.err(),
@@ -134,8 +127,8 @@ impl Facts {
             inputs: read_inputs(&config, paths),
             hardware: Hardware::read(sysfs),
             has_display: screen::read(sysfs, &config.inputs.screen, hints).has_display,
+            rival: hardware::rival(sysfs, system()),
             logind,
-            rival: platform::rival(sysfs, system()),
             network_manager_drops_wifi: system().any(|process| process.name == network_manager::PROCESS)
                 && !network_manager::has_wake_on_wlan(Path::new("/")),
             modem_manager_drops_modems: system().any(modem_manager::drops_modems),
@@ -151,7 +144,7 @@ impl Facts {
         let listed =
             || self.rules.exemptions.iter().find(|entry| entry.uid == uid).map(|entry| entry.app.clone());
         let app = AppId { number: uid };
-        if accounts::is_uid(app) { app.to_string() } else { named.or_else(listed).unwrap_or_default() }
+        if app.is_uid() { app.to_string() } else { named.or_else(listed).unwrap_or_default() }
     }
 
     /// Whether a complaint comes only of `doctor` not being root, as the agent is.
@@ -171,17 +164,25 @@ impl Rules {
         self.choice("suspend.method")
     }
 
-    pub fn uids_with(&self, kind: &str) -> BTreeSet<u32> {
-        self.exemptions.iter().filter(|entry| entry.kind == kind).map(|entry| entry.uid).collect()
+    /// What the policy makes of the app's exemptions.
+    pub fn rule_of(&self, app: AppId, platform: &Platform) -> AppRule {
+        let own = self.exemptions.iter().filter(|entry| entry.uid == app.number);
+        let kinds = own.filter_map(|entry| ExemptionKind::NAMES.iter().find(|(name, _)| *name == entry.kind));
+        kinds.fold(AppRule::by_default(app, platform.scope.app_uids), |rule, &(_, kind)| rule.with(kind))
+    }
+
+    pub fn uids_with(&self, kind: ExemptionKind) -> BTreeSet<u32> {
+        self.exemptions.iter().filter(|entry| entry.kind == kind.name()).map(|entry| entry.uid).collect()
     }
 }
 
 fn read_inputs(config: &Config, paths: &Paths) -> Vec<Row> {
     let had_runtime = paths.runtime().exists();
     let rows = Survey::live(config).rows();
-    // They were made to record a sensor's borrowed settings, and go only if they are empty again.
+    // They were made to record a sensor's changed settings, and go only if they are empty again.
     if !had_runtime {
-        let _ = std::fs::remove_dir(paths.loans()).and_then(|()| std::fs::remove_dir(paths.runtime()));
+        let _ =
+            std::fs::remove_dir(paths.sensor_settings()).and_then(|()| std::fs::remove_dir(paths.runtime()));
     }
     rows
 }
@@ -197,16 +198,16 @@ fn ask(agent: &mut dyn Transport) -> anyhow::Result<(Rules, Vec<Mechanism>)> {
 }
 
 fn rules_in_files(paths: &Paths) -> anyhow::Result<Rules> {
-    let mut engine = Engine::new(paths.clone(), roles::app_uids(paths.is_android), clock::now())?;
-    engine.set_roles(roles::scan());
-    if paths.is_android {
-        engine.set_android_lists(Allowlists::read(paths));
+    let mut model = Model::load(paths.clone(), clock::now())?;
+    model.set_roles(roles::scan());
+    if paths.platform.has_android_services {
+        model.set_android_lists(Allowlists::read(paths));
     }
-    Ok(ask(&mut StandIn(engine))?.0)
+    Ok(ask(&mut StandIn(model))?.0)
 }
 
-/// Answers as an agent would. An engine by itself never touches the kernel.
-struct StandIn(Engine);
+/// Answers as an agent would.
+struct StandIn(Model);
 
 impl Transport for StandIn {
     fn exchange(&mut self, request: &str) -> anyhow::Result<String> {
@@ -216,9 +217,15 @@ impl Transport for StandIn {
             pid: 0,
             connected: Default::default(),
             app: AppId { number: 0 },
-            line: 0,
+            serial: 0,
         };
-        let outcome = self.0.handle(&reader, Request::decode(request.as_bytes())?, clock::now());
+        let outcome = control::answer(
+            &mut self.0,
+            &control::Facts::default(),
+            &reader,
+            Request::decode(request.as_bytes())?,
+            clock::now(),
+        );
         Ok(json!(Response::from(outcome)).to_string())
     }
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use dozed_sys::kernel::sysfs::{devices, name, word};
 
-use crate::sense::platform;
+use crate::sense::hardware;
 
 #[derive(Clone, Debug, Default)]
 pub struct Hardware {
@@ -40,15 +40,15 @@ impl Hardware {
         let interface = |interface: &PathBuf| Interface {
             name: name(interface),
             is_wireless: interface.join("phy80211").exists(),
-            wakes: platform::may_wake(&interface.join("device")),
+            wakes: hardware::may_wake(&interface.join("device")),
         };
         Self {
             can_suspend: states.split(' ').any(|state| ["mem", "freeze"].contains(&state)),
             has_named_wakelocks: sysfs.join("power/wake_lock").exists(),
             rtc: rtc(sysfs),
-            interfaces: platform::links(sysfs).iter().map(interface).collect(),
-            has_modem: !platform::modem_parts(sysfs).is_empty(),
-            has_modem_that_cannot_wake: platform::has_modem_that_cannot_wake(sysfs),
+            interfaces: hardware::links(sysfs).iter().map(interface).collect(),
+            has_modem: !hardware::modem_parts(sysfs).is_empty(),
+            has_modem_that_cannot_wake: hardware::has_modem_that_cannot_wake(sysfs),
         }
     }
 }
@@ -56,8 +56,8 @@ impl Hardware {
 /// The best of the RTCs.
 fn rtc(sysfs: &Path) -> Rtc {
     let all = devices(sysfs, "rtc");
-    let waking = all.iter().find(|rtc| platform::is_waking_rtc(rtc));
-    let with_alarm = all.iter().find(|rtc| platform::serves_alarms(rtc));
+    let waking = all.iter().find(|rtc| hardware::is_waking_rtc(rtc));
+    let with_alarm = all.iter().find(|rtc| hardware::serves_alarms(rtc));
     match (waking, with_alarm, all.first()) {
         (Some(rtc), ..) => Rtc::Wakes(name(rtc)),
         (_, Some(rtc), _) => Rtc::MayNotWake(name(rtc)),

@@ -2,8 +2,8 @@
 
 use super::facts::Facts;
 use super::finding::{Finding, Level};
-use crate::control::jobs::{BLOCK_NETWORK, loss};
-use crate::control::protocol::Mechanism;
+use crate::protocol::Mechanism;
+use crate::protocol::jobs::{BLOCK_NETWORK, loss};
 
 pub fn judge(facts: &Facts) -> Vec<Finding> {
     let unchecked = facts.mechanisms.is_empty().then(|| {

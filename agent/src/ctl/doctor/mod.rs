@@ -61,11 +61,15 @@ fn block_on<T>(work: impl Future<Output = T>) -> anyhow::Result<T> {
 }
 
 fn judge(facts: &Facts) -> Vec<Section> {
-    let sleep = match facts.is_android {
-        true => {
-            vec![Finding::new("suspend", Level::Ok, "left to Android, with alarms, wakelocks and freezing")]
+    let sleep = match facts.platform.scope.power_manager {
+        Some(name) => {
+            vec![Finding::new(
+                "suspend",
+                Level::Ok,
+                format!("left to {name}, with alarms, wakelocks and freezing"),
+            )]
         }
-        false => [sleep::judge(facts), clocks::judge(facts)].concat(),
+        None => [sleep::judge(facts), clocks::judge(facts)].concat(),
     };
     vec![
         Section { title: "Set-up", findings: setup::judge(facts) },

@@ -1,15 +1,16 @@
 //! Judges whether the device can be suspended, and what can wake it.
 
-use dozed_policy::{AlarmClass, AppId, Awake, Platform, Route, SuspendMethod};
+use dozed_policy::{AppId, Awake, ExemptionKind, Route, SleepConditions, SuspendMethod};
 
 use super::clocks;
 use super::facts::Facts;
 use super::finding::{Finding, Level};
 use super::hardware::{Interface, Rtc};
 use super::modem_manager::QUICK_RESUME;
+use crate::apps::units::Units;
 use crate::config::Choice;
-use crate::control::protocol::kind;
-use crate::engine::{BY_PROFILE, explain};
+use crate::protocol::wording::{BY_PROFILE, explain};
+use crate::sense::sleep_conditions;
 
 const PUSH_WAITS: &str = "while the device sleeps, a message waits for the next wake";
 
@@ -21,26 +22,20 @@ pub fn judge(facts: &Facts) -> Vec<Finding> {
         .collect()
 }
 
-fn rival(facts: &Facts) -> Option<String> {
-    let idle_action = facts.logind.as_ref().is_some_and(|logind| logind.suspends_when_idle);
-    facts.rival.clone().or(idle_action.then(|| "logind's IdleAction".to_owned()))
+fn conditions(facts: &Facts) -> SleepConditions {
+    let found = SleepConditions {
+        timer_wakes: matches!(facts.hardware.rtc, Rtc::Wakes(_)),
+        has_display: facts.has_display,
+        rival: facts.rival.clone(),
+        has_modem_that_cannot_wake: facts.hardware.has_modem_that_cannot_wake,
+        clock_that_cannot_wake: clocks::that_cannot_wake(facts).next().map(|number| AppId { number }),
+        ..SleepConditions::default()
+    };
+    sleep_conditions::with_logind(found, facts.logind.as_ref(), &Units::default())
 }
 
 fn route(facts: &Facts) -> Result<Route, Awake> {
-    let platform = Platform {
-        timer_wakes: matches!(facts.hardware.rtc, Rtc::Wakes(_)),
-        has_display: facts.has_display,
-        has_logind: facts.logind.is_some(),
-        rival: rival(facts),
-        has_modem_that_cannot_wake: facts.hardware.has_modem_that_cannot_wake,
-        ..Platform::default()
-    };
-    let method = facts.rules.suspend_method();
-    let route = platform.route(method)?;
-    match clocks::that_cannot_wake(facts).next() {
-        Some(uid) if method == SuspendMethod::Auto => Err(Awake::ClockCannotWake(AppId { number: uid })),
-        _ => Ok(route),
-    }
+    conditions(facts).usable_route(facts.rules.suspend_method())
 }
 
 fn suspend(facts: &Facts) -> Finding {
@@ -66,7 +61,7 @@ fn suspend(facts: &Facts) -> Finding {
 
 fn power_manager(facts: &Facts) -> Finding {
     let finding = |level, summary: &str| Finding::new("power-manager", level, summary);
-    match rival(facts) {
+    match conditions(facts).rival {
         None => finding(Level::Ok, "no other is at work"),
         Some(rival) if route(facts).is_ok() => {
             finding(Level::Warning, &format!("{rival} suspends the device too"))
@@ -99,12 +94,16 @@ pub fn rtc(rtc: &Rtc) -> Finding {
 }
 
 fn has_push_client(facts: &Facts) -> bool {
-    let allowlisted = &facts.rules.uids_with(kind::IMAGE) | &facts.rules.uids_with(kind::USER);
     // One with a reach of its own is served in its turns.
-    let own_reaches =
-        facts.rules.exemptions.iter().filter(|it| it.kind == kind::REACH && it.source != BY_PROFILE);
-    let without_reach = &allowlisted - &own_reaches.map(|it| it.uid).collect();
-    !facts.rules.uids_with(AlarmClass::WhileIdle.name()).is_disjoint(&without_reach)
+    let has_own_reach = |app| {
+        let mut exemptions = facts.rules.exemptions.iter();
+        exemptions
+            .any(|it| it.uid == app && it.kind == ExemptionKind::Reach.name() && it.source != BY_PROFILE)
+    };
+    let mut apps = facts.rules.uids_with(ExemptionKind::WhileIdle).into_iter();
+    apps.any(|number| {
+        facts.rules.rule_of(AppId { number }, &facts.platform).is_push_client() && !has_own_reach(number)
+    })
 }
 
 /// NetworkManager and ModemManager hear only of the sleeps that go through logind.
@@ -245,7 +244,7 @@ mod tests {
         assert!(!finding.says(Level::Note, "/lo/"));
         let facts = facts.with_exemption(1502, "while-idle");
         assert_eq!(network(&facts).level, Level::Note);
-        assert!(network(&facts.with_exemption(1502, kind::USER)).says(Level::Warning, "awake in light idle"));
+        assert!(network(&facts.with_exemption(1502, "user")).says(Level::Warning, "awake in light idle"));
     }
 
     #[test]

@@ -4,8 +4,8 @@ use jiff::tz::TimeZone;
 use serde_json::json;
 
 use super::*;
-use crate::control::protocol::HistoryPage;
 use crate::history::{self, History, Reach, Record, View};
+use crate::protocol::HistoryPage;
 
 /// One sleep and one slice, with an app of user 1000 and two of other users.
 fn seen_by(view: &View) -> History {

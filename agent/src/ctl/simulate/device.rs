@@ -4,17 +4,14 @@ use std::time::Duration;
 
 use anyhow::ensure;
 use dozed_policy::{
-    Activity, AppId, AppRule, Event, IMPLIED_REACH, Mandate, Phase, Platform, Policy, Restrictions,
-    SHORTEST_SLEEP, SleepEvent, SleepPlan, Traffic, Verdict,
+    Activity, AppId, Event, Phase, Plan, Policy, Restrictions, SHORTEST_SLEEP, SleepEvent, Traffic, Verdict,
 };
 use serde::Serialize;
 
 use super::alarms::Alarms;
-use super::rules::id;
 use super::script::{Ms, Script, Spans, instant, ms};
 use super::senses::Senses;
 use super::tracking::Tracking;
-use crate::config::Config;
 use crate::words;
 
 /// Some seconds' work. A month of a busy phone takes a hundredth of it.
@@ -34,9 +31,9 @@ pub struct Outcome {
     pub longest_out_of_reach_ms: Option<u64>,
 }
 
-struct Device<'a> {
+pub struct Device<'a> {
     script: &'a Script,
-    rules: &'a [AppRule],
+    ids: &'a [AppId],
     policy: Policy,
     senses: Senses<'a>,
     alarms: Alarms<'a>,
@@ -51,8 +48,9 @@ struct Device<'a> {
     outcome: Outcome,
 }
 
-pub fn run(script: &Script, config: &Config, rules: &[AppRule]) -> anyhow::Result<Outcome> {
-    let mut device = Device::new(script, config, rules);
+/// `ids` has each app of the script.
+pub fn run(script: &Script, ids: &[AppId], policy: Policy) -> anyhow::Result<Outcome> {
+    let mut device = Device::new(script, ids, policy);
     let (mut now, mut passes) = (0, 0);
     while now < script.end {
         passes += 1;
@@ -60,60 +58,34 @@ pub fn run(script: &Script, config: &Config, rules: &[AppRule]) -> anyhow::Resul
             passes <= MOST_PASSES,
             "too much happens to simulate; choose a shorter time, or longer idle periods"
         );
-        device.pass(now);
-        let plan = device.policy.plan_sleep(instant(now));
-        now = match plan.suspend {
-            Err(_) => device.stay_awake(&plan, None, now),
-            Ok(_) => match device.wakelock_ends(now) {
-                None => device.suspend(now),
-                end => device.stay_awake(&plan, end, now),
-            },
-        };
+        now = device.live(now);
     }
     device.end_wait(script.end);
-    let reaches = device.policy.reaches().values();
-    let gaps = reaches.map(|reach| reach.longest_gap.max(reach.gap(instant(script.end))));
+    let gaps = device.policy.reaches().values().map(|reach| reach.longest_gap_by(instant(script.end)));
     device.outcome.longest_out_of_reach_ms = gaps.max().map(words::millis);
     Ok(device.outcome)
 }
 
-fn verdicts(rules: &[AppRule], restrictions: &Restrictions) -> impl Fn(usize) -> Verdict {
-    |app| if rules[app].managed { restrictions.on(id(app)) } else { Verdict::default() }
+fn verdicts(ids: &[AppId], restrictions: &Restrictions) -> impl Fn(usize) -> Verdict {
+    |app| restrictions.on(ids[app])
 }
 
 impl<'a> Device<'a> {
-    fn new(script: &'a Script, config: &'a Config, rules: &'a [AppRule]) -> Self {
-        let mut policy = Policy::new(config.timing());
-        config.apply_to(&mut policy, instant(0));
-        policy.app_numbers.first = 0;
-        policy.mandate = Mandate::full(config.suspend);
-        policy.platform = Platform {
-            timer_wakes: true,
-            has_display: true,
-            has_logind: true,
-            network_wakes: true,
-            ..Platform::default()
-        };
-        // No script has packets that wake the device, so the allowlist needs its turns.
-        let implied = policy.adaptive.then_some(IMPLIED_REACH);
-        let with_reach =
-            |rule: AppRule| AppRule { reach: rule.reach.or(implied.filter(|_| rule.allowlisted)), ..rule };
-        // Each pass costs as much as the policy has rules.
-        let has_effect = |rule: &AppRule| *rule != AppRule::PLAIN && rule.has_effect();
-        let numbered = rules.iter().enumerate().map(|(app, &rule)| (id(app), with_reach(rule)));
-        policy.set_apps(numbered.filter(|(_, rule)| has_effect(rule)).collect());
-        let managed = script.apps.iter().zip(rules).filter(|(_, rule)| rule.managed);
-        let (alarms, mut tracking) = (Alarms::new(&script.timers), Tracking::new(&script.timers, rules));
+    pub fn new(script: &'a Script, ids: &'a [AppId], mut policy: Policy) -> Self {
+        let managed = script.apps.iter().zip(ids).filter(|&(_, &app)| policy.is_managed(app));
+        let traffic = managed.flat_map(|(app, _)| app.traffic.iter()).collect();
+        let (alarms, mut tracking) =
+            (Alarms::new(&script.timers), Tracking::new(&script.timers, ids, &policy));
         // The first countdown depends on the next alarm clock.
         tracking.tell(&mut policy, &alarms, 0);
         Self {
             script,
-            rules,
-            senses: Senses::start(script, config, &mut policy),
+            ids,
+            senses: Senses::start(script, ids, &mut policy),
             policy,
             alarms,
             tracking,
-            traffic: managed.flat_map(|(app, _)| app.traffic.iter()).collect(),
+            traffic,
             lockers: (0..script.apps.len()).filter(|&app| !script.apps[app].wakelocks.is_empty()).collect(),
             restrictions: Restrictions::default(),
             blocked_since: None,
@@ -122,34 +94,53 @@ impl<'a> Device<'a> {
         }
     }
 
-    /// What the agent and the apps do at one moment awake.
-    fn pass(&mut self, now: Ms) {
+    /// Goes through one moment awake, and gives the time of the next.
+    fn live(&mut self, now: Ms) -> Ms {
+        let plan = self.pass(now);
+        // A platform's own power manager suspends whenever the screen is off and nothing holds a wakelock.
+        let may_sleep = match self.policy.scope().power_manager {
+            Some(_) => !(plan.sleep.stay_awake || self.policy.controller().inputs().screen_on),
+            None => plan.sleep.suspend.is_ok(),
+        };
+        match may_sleep.then(|| self.wakelock_ends(now)) {
+            Some(None) => self.suspend(now),
+            wakelock_ends => self.stay_awake(plan.sleep.next.map(ms), wakelock_ends.flatten(), now),
+        }
+    }
+
+    /// What the agent and the apps do at one moment awake. Gives the last plan.
+    pub fn pass(&mut self, now: Ms) -> Plan {
         self.senses.feed(&mut self.policy, now);
         if let Some(last) = self.traffic.latest(now) {
-            self.policy.controller.handle(Event::Traffic(instant(last)), instant(now));
+            self.policy.handle(Event::Traffic(instant(last)), instant(now));
         }
         self.count_traffic(now);
         self.policy.advance(instant(now));
         self.senses.follow_motion(&mut self.policy, now);
-        let mut has_fired = self.enforce(now);
-        has_fired |= self.alarms.fire(now, &verdicts(self.rules, &self.restrictions));
-        if self.tracking.tell(&mut self.policy, &self.alarms, now) {
-            self.policy.advance(instant(now));
-            has_fired |= self.enforce(now);
-        }
-        if self.look_when_asked(now) {
-            self.policy.advance(instant(now));
-            has_fired |= self.enforce(now);
+        let (mut plan, mut has_fired) = self.enforce(now);
+        has_fired |= self.alarms.fire(now, &verdicts(self.ids, &self.restrictions));
+        for look in [Self::look_at_alarms, Self::look_when_asked] {
+            if look(self, now) {
+                self.policy.advance(instant(now));
+                let (next, fired) = self.enforce(now);
+                (plan, has_fired) = (next, has_fired || fired);
+            }
         }
         if has_fired {
-            self.policy.alarm_fired(instant(now));
+            self.policy.handle(Event::AlarmFired, instant(now));
+            plan = self.policy.plan(instant(now));
         }
+        plan
+    }
+
+    fn look_at_alarms(&mut self, now: Ms) -> bool {
+        self.tracking.tell(&mut self.policy, &self.alarms, now)
     }
 
     /// A script has no sizes, so nothing in it is a transfer.
     fn count_traffic(&mut self, now: Ms) {
         let traffic = |app: AppId| {
-            let last = self.script.apps.get(app.number as usize)?.traffic.latest(now)?;
+            let last = self.script.apps[self.ids.iter().position(|&id| id == app)?].traffic.latest(now)?;
             Some((app, Traffic { bytes: 0, last_packet: instant(last) }))
         };
         let traffic = self.policy.apps_in_turn().filter_map(traffic).collect();
@@ -169,13 +160,14 @@ impl<'a> Device<'a> {
         wants_connections || wants_activity
     }
 
-    /// Says whether that let an alarm fire.
-    fn enforce(&mut self, now: Ms) -> bool {
-        let next = self.policy.restrictions();
+    /// Gives the plan, and whether it let an alarm fire.
+    fn enforce(&mut self, now: Ms) -> (Plan, bool) {
+        let plan = self.policy.plan(instant(now));
+        let next = &plan.restrictions;
         let has_turn = self.policy.apps_in_turn().next().is_some();
         self.outcome.turns += u64::from(!std::mem::replace(&mut self.has_turn, has_turn) && has_turn);
-        if next == self.restrictions {
-            return false;
+        if *next == self.restrictions {
+            return (plan, false);
         }
         if next.phase != self.restrictions.phase {
             self.outcome.light_windows += u64::from(next.phase == Phase::LightWindow);
@@ -185,8 +177,8 @@ impl<'a> Device<'a> {
             true => _ = self.blocked_since.get_or_insert(now),
             false => self.end_wait(now),
         }
-        self.restrictions = next;
-        self.alarms.release(now, &verdicts(self.rules, &self.restrictions))
+        self.restrictions = next.clone();
+        (plan, self.alarms.release(now, &verdicts(self.ids, &self.restrictions)))
     }
 
     fn end_wait(&mut self, now: Ms) {
@@ -196,7 +188,7 @@ impl<'a> Device<'a> {
 
     /// When the wakelocks that count now are released.
     fn wakelock_ends(&self, now: Ms) -> Option<Ms> {
-        let verdict = verdicts(self.rules, &self.restrictions);
+        let verdict = verdicts(self.ids, &self.restrictions);
         let held = self
             .lockers
             .iter()
@@ -206,28 +198,28 @@ impl<'a> Device<'a> {
     }
 
     /// Gives the time of the next pass.
-    fn stay_awake(&self, plan: &SleepPlan, wakelock_ends: Option<Ms>, now: Ms) -> Ms {
+    fn stay_awake(&self, deadline: Option<Ms>, wakelock_ends: Option<Ms>, now: Ms) -> Ms {
         let others = [self.senses.next(&self.policy, false, now), self.alarms.next_due(), wakelock_ends];
-        let next = plan.next.map(ms).into_iter().chain(others.into_iter().flatten()).min();
+        let next = deadline.into_iter().chain(others.into_iter().flatten()).min();
         next.unwrap_or(self.script.end).max(now + 1)
     }
 
     /// Gives the time of the next pass.
     fn suspend(&mut self, now: Ms) -> Ms {
-        self.policy.handle_sleep(SleepEvent::Attempting, instant(now));
+        self.policy.handle(Event::Sleep(SleepEvent::Attempting), instant(now));
         let others =
-            [self.policy.plan_sleep(instant(now)).wake.map(ms), self.senses.next(&self.policy, true, now)];
+            [self.policy.plan(instant(now)).sleep.wake.map(ms), self.senses.next(&self.policy, true, now)];
         let limit = others.into_iter().flatten().fold(self.script.end, Ms::min);
-        let alarm = self.alarms.next_wake(limit, &verdicts(self.rules, &self.restrictions));
+        let alarm = self.alarms.next_wake(limit, &verdicts(self.ids, &self.restrictions));
         let woken = alarm.unwrap_or(limit).max(now + 1);
         let length = Duration::from_millis(woken - now);
         // The kernel refuses to suspend so close to an alarm.
         if alarm.is_some() && length < SHORTEST_SLEEP {
-            self.policy.handle_sleep(SleepEvent::Attempted(Duration::ZERO), instant(now));
+            self.policy.handle(Event::Sleep(SleepEvent::Attempted(Duration::ZERO)), instant(now));
             return woken;
         }
-        self.policy.handle_sleep(SleepEvent::Attempted(length), instant(woken));
-        self.policy.resumed(instant(woken));
+        self.policy.handle(Event::Sleep(SleepEvent::Attempted(length)), instant(woken));
+        self.policy.handle(Event::Resumed, instant(woken));
         self.outcome.asleep_ms += woken - now;
         self.outcome.resumes += u64::from(woken < self.script.end);
         woken

@@ -1,13 +1,15 @@
 //! `simulate`: what other settings would do. A scenario or the history becomes a script, and the policy runs over it.
 
+#[cfg(test)]
+mod agreement;
 mod alarms;
 mod device;
 mod habits;
 mod replay;
-mod rules;
 mod scenario;
 mod script;
 mod senses;
+mod system;
 mod table;
 mod tracking;
 
@@ -18,14 +20,13 @@ use dozed_policy::{Profile, SuspendMethod};
 use serde::Serialize;
 
 use self::device::Outcome;
-use self::rules::Registry;
 use self::script::Script;
+use self::system::System;
 use super::arguments::Format;
 use super::period::Period;
 use super::{Done, Session};
 use crate::accounts::{Accounts, AppName};
 use crate::config::{self, Choice, Config};
-use crate::engine::Lists;
 use crate::words;
 
 /// The starts of the keys that the model follows, and then of those among them that it does not.
@@ -80,19 +81,12 @@ impl Session<'_> {
             Some(file) => scenario::read(file)?,
             None => replay::script(&self.history(&options.period)?, &current)?,
         };
-        let mut registry = Registry { accounts: Accounts::load(&self.paths), lists: Lists::default() };
-        registry.accounts.find_installed(&self.paths);
-        let mut notes = script.notes.clone();
-        match Lists::load(&self.paths.allowlist()) {
-            Ok(lists) => registry.lists = lists,
-            Err(error) => {
-                notes.push(words::printable(&format!("The stored allowlist is left out: {error:#}.")))
-            }
-        }
+        let system = System::load(&self.paths, &script);
+        let mut notes = [script.notes.clone(), system.notes.clone()].concat();
         let mut runs = Vec::new();
         for column in columns {
-            let outcome = device::run(&script, &column.config, &registry.rules(&script, &column.config))?;
-            for doubt in column.doubts(&script, &registry.accounts) {
+            let outcome = device::run(&script, &system.ids, system.policy(&column.config))?;
+            for doubt in column.doubts(&script, &system.apps.accounts) {
                 notes.extend((!notes.contains(&doubt)).then_some(doubt));
             }
             runs.push(Run { name: column.name, outcome });

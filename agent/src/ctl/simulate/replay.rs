@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use dozed_policy::{AppRule, Machine, MotionSource, Saver, SaverSettings};
 
 use super::habits::{Habits, Room};
-use super::rules;
 use super::script::{App, Change, Ms, Script, Spans};
+use crate::accounts::AppName;
 use crate::config::{Choice, Config};
 use crate::history::{self, Cause, Event, History, Moment, Slice, State, Usage};
 use crate::words;
@@ -27,7 +27,7 @@ struct Replay<'a> {
 
 /// `config` is taken for the settings that the history was recorded with.
 pub fn script(history: &History, config: &Config) -> anyhow::Result<Script> {
-    let script = Script { apps: vec![App::new(None, AppRule::SYSTEM)], ..Script::default() };
+    let script = Script { apps: vec![App::new(Some(AppName::Uid(0)))], ..Script::default() };
     let habits = vec![Habits::default()];
     let mut replay = Replay { history, script, places: BTreeMap::new(), habits, room: Room::default() };
     replay.script.end = replay.time(history.end);
@@ -100,10 +100,13 @@ impl<'a> Replay<'a> {
                     let (app, length) = (self.place(app), at.min(*length_ms));
                     let change = match reason.as_str() {
                         "push" => Change::Push(app),
-                        "foreground" => Change::Foreground(app, length),
+                        "foreground" => Change::Foreground(app, true),
                         _ => Change::Grant(app, length),
                     };
                     self.script.changes.push((at - length, change));
+                    self.script
+                        .changes
+                        .extend((reason == "foreground").then_some((at, Change::Foreground(app, false))));
                 }
                 Event::Slice(slice) => self.take_slice(slice, at)?,
                 _ => {}
@@ -117,7 +120,7 @@ impl<'a> Replay<'a> {
         let span = end.saturating_sub(slice.length_ms)..end;
         for usage in &slice.apps {
             let place = self.place(&usage.app);
-            self.script.apps[place].rule = recorded_rule(usage);
+            self.script.apps[place].rule = Some(recorded_rule(usage));
             self.habits[place].add(usage, span.clone(), &mut self.room)?;
         }
         self.habits[KERNEL].add_lasting_wakelock(slice.sources.values().copied().max().unwrap_or(0), span);
@@ -126,9 +129,7 @@ impl<'a> Replay<'a> {
 
     fn place(&mut self, app: &'a history::App) -> usize {
         *self.places.entry(&app.name).or_insert_with(|| {
-            let name = app.name.parse().ok();
-            let rule = name.as_ref().map_or(AppRule::PLAIN, rules::by_default);
-            self.script.apps.push(App::new(name, rule));
+            self.script.apps.push(App::new(app.name.parse().ok()));
             self.habits.push(Habits::default());
             self.habits.len() - 1
         })
@@ -210,10 +211,9 @@ fn inputs(state: &State, power_saver: bool) -> [Change; 8] {
 fn recorded_rule(usage: &Usage) -> AppRule {
     let class = Choice::NAMES.iter().find(|(name, _)| Some(*name) == usage.alarm_class.as_deref());
     AppRule {
-        reach: None,
         managed: !usage.unmanaged,
         allowlisted: usage.allowlisted,
         alarms: class.map(|&(_, class)| class).unwrap_or_default(),
-        freezable: true,
+        ..AppRule::PLAIN
     }
 }

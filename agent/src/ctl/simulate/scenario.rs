@@ -8,7 +8,6 @@ use std::time::Duration;
 use dozed_policy::MotionSource;
 use toml_edit::{TableLike, Value};
 
-use super::rules;
 use super::script::{Alarm, App, Change, MOST_HAPPENINGS, Ms, Script, Spans, Timer};
 use crate::accounts::AppName;
 use crate::config::{self, APP_SETTINGS, AppEntry, Choice, Place, Problem, Problems, Source, values};
@@ -140,7 +139,7 @@ impl Reader<'_> {
         let Some(name) = name else { return };
         let mut entry = AppEntry::new(name.clone(), Path::new(""));
         for setting in APP_SETTINGS {
-            self.optional(table, setting.key, |value| (setting.set)(&mut entry, value));
+            self.optional(table, setting.key, |value| (setting.set)(&mut entry.keys, value));
         }
         if APP_SETTINGS.iter().any(|setting| table.contains_key(setting.key)) {
             self.script.entries.push(entry);
@@ -152,7 +151,7 @@ impl Reader<'_> {
         let Script { apps, timers, end, .. } = &mut self.script;
         let app = *self.places.entry(name.clone()).or_insert(apps.len());
         if app == apps.len() {
-            apps.push(App::new(Some(name.clone()), rules::by_default(&name)));
+            apps.push(App::new(Some(name.clone())));
         }
         let always = || std::iter::once(0..*end).collect();
         if wakelock == Some(None) {

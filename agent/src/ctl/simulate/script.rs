@@ -58,7 +58,7 @@ pub enum Change {
     Force(Option<Machine>),
     Push(usize),
     Grant(usize, Ms),
-    Foreground(usize, Ms),
+    Foreground(usize, bool),
 }
 
 impl Change {
@@ -69,10 +69,10 @@ impl Change {
 }
 
 pub struct App {
-    /// `None` for the kernel, and for a sum of apps.
+    /// `None` for a sum of apps.
     pub name: Option<AppName>,
-    /// Where the settings say nothing.
-    pub rule: AppRule,
+    /// As it was recorded. It holds where the settings say nothing.
+    pub rule: Option<AppRule>,
     /// Apart from those that follow its alarms.
     pub wakelocks: Spans,
     /// When it never goes quiet.
@@ -80,8 +80,8 @@ pub struct App {
 }
 
 impl App {
-    pub fn new(name: Option<AppName>, rule: AppRule) -> Self {
-        Self { name, rule, wakelocks: Spans::default(), traffic: Spans::default() }
+    pub fn new(name: Option<AppName>) -> Self {
+        Self { name, rule: None, wakelocks: Spans::default(), traffic: Spans::default() }
     }
 }
 

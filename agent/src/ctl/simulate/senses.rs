@@ -3,40 +3,26 @@
 use std::time::Duration;
 
 use dozed_policy::{
-    BURST_PAUSE, BURST_SAMPLES, Event, Machine, MotionNeed, MotionSource, Policy, SAMPLE_INTERVAL, Saver,
+    AppId, BURST_PAUSE, BURST_SAMPLES, Claim, Client, Event, GrantReason, Machine, MotionNeed, MotionSource,
+    Policy, SAMPLE_INTERVAL,
 };
 
-use super::rules::id;
 use super::script::{Change, Ms, Script, instant, ms};
-use crate::config::{Config, Motion};
 
 pub struct Senses<'a> {
     script: &'a Script,
-    config: &'a Config,
+    ids: &'a [AppId],
     left: &'a [(Ms, Change)],
     /// Those of `left` from the first that wakes the device.
     waking: &'a [(Ms, Change)],
-    saver: Saver,
-    battery: Option<u8>,
-    power_saver: bool,
     /// When the stillness check ends.
     check_ends: Option<Ms>,
 }
 
 impl<'a> Senses<'a> {
-    pub fn start(script: &'a Script, config: &'a Config, policy: &mut Policy) -> Self {
+    pub fn start(script: &'a Script, ids: &'a [AppId], policy: &mut Policy) -> Self {
         let left = script.changes.as_slice();
-        let saver = Saver::default();
-        let mut senses = Self {
-            script,
-            config,
-            left,
-            waking: left,
-            saver,
-            battery: None,
-            power_saver: false,
-            check_ends: None,
-        };
+        let senses = Self { script, ids, left, waking: left, check_ends: None };
         for change in [Change::Sensor(MotionSource::Sensor), Change::Screen(false), Change::Charger(false)] {
             senses.apply(change, policy, 0);
         }
@@ -57,54 +43,50 @@ impl<'a> Senses<'a> {
         }
     }
 
-    fn apply(&mut self, change: Change, policy: &mut Policy, now: Ms) {
-        let (controller, at) = (&mut policy.controller, instant(now));
+    fn apply(&self, change: Change, policy: &mut Policy, now: Ms) {
+        let (id, at) = (|app: usize| self.ids[app], instant(now));
         match change {
-            Change::Screen(on) => controller.handle(Event::Screen(on), at),
-            Change::Charger(on) => controller.handle(Event::Charging(on), at),
-            Change::Offline(offline) => controller.handle(Event::Network(!offline), at),
-            Change::Call(on) => policy.in_call = on,
-            Change::PowerSaver(on) => self.power_saver = on,
-            Change::Battery(percent) => self.battery = percent,
-            Change::Sensor(found) => {
-                let is_declared = self.config.inputs.motion.source == Motion::Stationary;
-                controller.handle(
-                    Event::MotionSource(if is_declared { MotionSource::Stationary } else { found }),
-                    at,
-                );
-            }
-            Change::Touch => controller.handle(Event::UserInput, at),
+            Change::Screen(on) => policy.handle(Event::Screen(on), at),
+            Change::Charger(on) => policy.handle(Event::Charging(on), at),
+            Change::Offline(offline) => policy.handle(Event::Network(!offline), at),
+            Change::Call(on) => policy.handle(Event::Call(on), at),
+            Change::PowerSaver(on) => policy.handle(Event::PowerSaver(on), at),
+            Change::Battery(percent) => policy.handle(Event::Battery(percent), at),
+            Change::Sensor(found) => policy.handle(Event::MotionSource(found), at),
+            Change::Touch => policy.handle(Event::UserInput, at),
             Change::Wake => {}
             Change::AlreadyIdle(machine) => {
-                let is_blind =
-                    controller.inputs().motion == MotionSource::Missing && !controller.inputs().quick_doze;
-                let _ = controller.force_idle(if is_blind { Machine::Light } else { machine }, at);
-                controller.unforce();
+                let inputs = policy.controller().inputs();
+                let is_blind = inputs.motion == MotionSource::Missing && !inputs.quick_doze;
+                let _ = policy.force_idle(if is_blind { Machine::Light } else { machine }, at);
+                policy.handle(Event::Unforce, at);
             }
-            Change::Force(Some(machine)) => _ = controller.force_idle(machine, at),
-            Change::Force(None) => controller.unforce(),
+            Change::Force(Some(machine)) => _ = policy.force_idle(machine, at),
+            Change::Force(None) => policy.handle(Event::Unforce, at),
             Change::Push(app) => _ = policy.push(id(app), true, at),
-            Change::Grant(app, length) => policy.grant(id(app), Duration::from_millis(length), "", at),
-            Change::Foreground(app, length) => {
-                _ = policy.work.foreground.insert(id(app), Some(instant(now + length)))
+            Change::Grant(app, length) => {
+                _ = policy.grant(id(app), Duration::from_millis(length), GrantReason::Shell, at)
             }
+            Change::Foreground(app, true) => {
+                let client = Client { serial: app as u64, app: id(app), pid: 0 };
+                policy.claim(client, Claim::Playing([id(app)].into()), at);
+            }
+            Change::Foreground(app, false) => policy.hang_up(app as u64, at),
         }
-        let level = self.battery.filter(|_| !policy.controller.inputs().charging);
-        let quick = self.saver.wants_quick_doze(self.config.inputs.quick_doze, level, self.power_saver);
-        policy.controller.handle(Event::QuickDoze(quick), at);
     }
 
     /// Gives the controller what it asks of the motion sensor.
     pub fn follow_motion(&mut self, policy: &mut Policy, now: Ms) {
         if is_watching(policy) && self.script.moving.around(now).is_some() {
-            policy.controller.handle(Event::Motion, instant(now));
+            policy.handle(Event::Motion, instant(now));
         }
         if self.check_ends.is_some_and(|end| end <= now) {
-            policy.controller.handle(Event::Stillness { still: true }, instant(now));
+            policy.handle(Event::Stillness { still: true }, instant(now));
         }
-        policy.sampling = policy.controller.motion_need() == MotionNeed::Check;
+        let is_sampling = policy.controller().motion_need() == MotionNeed::Check;
+        policy.handle(Event::Sampling(is_sampling), instant(now));
         let two_bursts = SAMPLE_INTERVAL * (2 * BURST_SAMPLES as u32) + BURST_PAUSE;
-        self.check_ends = policy.sampling.then(|| self.check_ends.unwrap_or(ms(instant(now) + two_bursts)));
+        self.check_ends = is_sampling.then(|| self.check_ends.unwrap_or(ms(instant(now) + two_bursts)));
     }
 
     /// When there is next something to notice.
@@ -116,5 +98,5 @@ impl<'a> Senses<'a> {
 }
 
 fn is_watching(policy: &Policy) -> bool {
-    matches!(policy.controller.motion_need(), MotionNeed::Watch | MotionNeed::Check)
+    matches!(policy.controller().motion_need(), MotionNeed::Watch | MotionNeed::Check)
 }

@@ -12,7 +12,7 @@ pub use watch::watch;
 
 use super::arguments::Format;
 use super::{Done, Output, Session};
-use crate::control::protocol::{Request, Status};
+use crate::protocol::{Request, Status};
 use crate::words;
 
 #[derive(clap::Args)]

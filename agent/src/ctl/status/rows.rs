@@ -6,7 +6,7 @@ use dozed_policy::CLOCK_LEAD;
 
 use super::layout::Row;
 use super::to_the_second;
-use crate::control::protocol::{AppStatus, MachineStatus, Mechanism, ReachStatus, Status, WakeSource};
+use crate::protocol::{AppStatus, MachineStatus, Mechanism, ReachStatus, Status, WakeSource};
 use crate::words;
 
 /// Always shown. At their longest they leave room for one more line.

@@ -7,11 +7,11 @@ use dozed_sys::kernel::clock;
 use serde_json::Value as Json;
 
 use super::{Options, print};
-use crate::control::client::{Socket, Transport};
-use crate::control::line::Line;
-use crate::control::protocol::Request;
 use crate::ctl::stream::{self, Woken};
 use crate::ctl::{Done, Output};
+use crate::protocol::Request;
+use crate::protocol::client::{Socket, Transport};
+use crate::protocol::subscription::Subscription;
 use crate::words;
 
 /// How often a terminal's countdowns move.
@@ -36,17 +36,17 @@ pub fn watch(socket: &mut Socket, options: &Options) -> Done {
     let has_cursor = output.is_terminal && std::env::var("TERM").is_ok_and(|term| term != "dumb");
     let mut watcher =
         Watcher { socket, options, output, redraws: has_cursor && !options.format.json, shown: None };
-    let mut line = watcher.connect()?;
-    while watcher.follow(line)? == Woken::News {
+    let mut subscription = watcher.connect()?;
+    while watcher.follow(subscription)? == Woken::News {
         watcher.output.note("the agent has stopped or does not answer; waiting for it");
         watcher.output.flush()?;
         watcher.shown = None;
-        line = loop {
+        subscription = loop {
             if stream::wait(None, Some(RETRY))? == Woken::ReaderLeft {
                 return Ok(());
             }
-            if let Ok(line) = watcher.connect() {
-                break line;
+            if let Ok(subscription) = watcher.connect() {
+                break subscription;
             }
         };
     }
@@ -54,19 +54,19 @@ pub fn watch(socket: &mut Socket, options: &Options) -> Done {
 }
 
 impl Watcher<'_> {
-    fn connect(&self) -> anyhow::Result<Line> {
-        Line::open(self.socket, Request::WatchStatus).map(|(line, _)| line)
+    fn connect(&self) -> anyhow::Result<Subscription> {
+        Subscription::open(self.socket, Request::WatchStatus).map(|(subscription, _)| subscription)
     }
 
     /// Until the reader has left, or there is the news that the agent has.
-    fn follow(&mut self, mut line: Line) -> anyhow::Result<Woken> {
+    fn follow(&mut self, mut subscription: Subscription) -> anyhow::Result<Woken> {
         // Not on the line, where an event could come before the answer.
         while let Ok(status) = (self.socket as &mut dyn Transport).ask::<Json>(Request::Status) {
             let asked = clock::now();
             let mut woken = Woken::Timeout;
             while woken == Woken::Timeout {
                 woken = match self.show(&status, clock::now().since(asked))? {
-                    true => stream::wait(Some(&line), self.redraws.then_some(TICK))?,
+                    true => stream::wait(Some(&subscription), self.redraws.then_some(TICK))?,
                     false => Woken::ReaderLeft,
                 };
             }
@@ -74,8 +74,8 @@ impl Watcher<'_> {
                 return Ok(woken);
             }
             std::thread::sleep(GATHER.saturating_sub(clock::now().since(asked)));
-            while stream::wait(Some(&line), Some(Duration::ZERO))? == Woken::News {
-                if line.next().is_none() {
+            while stream::wait(Some(&subscription), Some(Duration::ZERO))? == Woken::News {
+                if subscription.next().is_none() {
                     return Ok(Woken::News);
                 }
             }

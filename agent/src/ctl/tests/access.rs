@@ -2,10 +2,10 @@
 
 use std::fs;
 
+use dozed_policy::Role;
 use serde_json::Value as Json;
 
 use super::rig::{DOZED_GROUP, MAIL, PUSH, ROOT, Rig, SERVICE};
-use crate::sense::roles::Role;
 
 const READS: &[&str] = &[
     "status",
@@ -129,7 +129,7 @@ fn a_system_user_that_is_named_as_an_app_may_change_nothing() {
 #[test]
 fn a_member_who_is_logged_in_or_declared_unmanaged_may_change() {
     let mut logged_in = rig_for(MAIL, &[DOZED_GROUP]);
-    logged_in.engine.add_role(MAIL, Role::Login);
+    logged_in.model.add_role(MAIL, Role::Login);
     assert_allowed(&mut logged_in, CHANGES);
 
     let mut declared = Rig::configured("[[app]]\nmatch = \"mail\"\nmanaged = false\n");

@@ -2,14 +2,12 @@
 
 use std::fs;
 
-use dozed_policy::BootTime;
-use dozed_sys::bus::Message;
+use dozed_policy::{BootTime, Event, Role};
 use serde_json::json;
 
 use super::rig::{MAIL, Rig, write};
 use crate::accounts::{AppName, number_of};
-use crate::sense::roles::Role;
-use crate::sense::units::{Traits, Unit, Units};
+use crate::apps::units::{Traits, Unit, Units};
 
 const STANDBY_V1: &str = include_str!("../../../tests/fixtures/standby-v1.json");
 const HOUR_MS: u64 = 3_600_000;
@@ -26,7 +24,7 @@ pub fn unit(name: &str, id: u64, traits: Traits) -> Unit {
 }
 
 pub fn start(rig: &mut Rig, all: Vec<Unit>) {
-    rig.engine.set_units(
+    rig.model.set_units(
         Units { all, managers: [1000].into(), ..Units::default() },
         BootTime::BOOT + std::time::Duration::from_secs(100),
     );
@@ -38,7 +36,7 @@ fn apps_says_what_is_managed_and_why() {
     let mut rig = Rig::configured(
         "[[app]]\nmatch = 'unit:sync'\n[[app]]\nmatch = 'org.example.Chat'\nallowlist = true",
     );
-    rig.engine.running_uids = [0, 1000, MAIL].into();
+    rig.model.apps.running_uids = [0, 1000, MAIL].into();
     let terminal = Traits { role: Some(Role::Terminal), ..Traits::default() };
     start(&mut rig, vec![unit("app:term", 1, terminal), unit("app:mail", 2, Traits::default())]);
     rig.prints(
@@ -111,7 +109,7 @@ fn a_file_of_version_1_opens_whole_and_a_launch_in_a_new_boot_is_use() {
     rig.restart();
     rig.wait_ms(0);
     rig.prints("get-standby-bucket", "org.example.News: 40\nuid:1500: 30\nuid:1502: 5\nuid:1503: 5\n");
-    rig.engine.store(true, BootTime::BOOT);
+    rig.model.store(true, BootTime::BOOT);
     let [stored, fixture] = [&fs::read_to_string(rig.paths.standby()).unwrap(), STANDBY_V1]
         .map(|text| text.parse::<serde_json::Value>().unwrap());
     assert_eq!([&stored["apps"], &stored["clocks"]], [&fixture["apps"], &fixture["clocks"]]);
@@ -126,7 +124,7 @@ fn a_damaged_file_is_set_aside_and_a_later_one_is_never_written_over() {
         write(&rig.paths.standby(), text);
         rig.restart();
         rig.out("set-inactive mail true");
-        rig.engine.store(true, BootTime::BOOT);
+        rig.model.store(true, BootTime::BOOT);
         assert_eq!(fs::read_to_string(rig.paths.state().join(kept_as)).unwrap(), text);
         assert_eq!(rig.has_notice("format version 2"), kept_as == "standby.json");
     }
@@ -134,10 +132,10 @@ fn a_damaged_file_is_set_aside_and_a_later_one_is_never_written_over() {
 
 #[test]
 fn a_message_grants_the_messaging_app_android_s_time() {
-    for (message, source, length) in [(Message::Sms, "sms", 20_000), (Message::Mms, "mms", 60_000)] {
+    for (message, source, length) in [(Event::Sms, "sms", 20_000), (Event::Mms, "mms", 60_000)] {
         let mut rig = Rig::configured("[[app]]\nmatch = 'mail'\nmessaging = true");
         rig.out("force-idle");
-        rig.engine.message_arrived(message, BootTime::BOOT + std::time::Duration::from_secs(100));
+        rig.tell(message);
         let grant = json!({"app": "uid:1500", "uid": MAIL, "kind": "temporary", "source": source, "ends_in_ms": length});
         assert!(rig.json("exemptions --json").as_array().unwrap().contains(&grant));
         assert!(!rig.verdict(MAIL).network_blocked);

@@ -8,8 +8,8 @@ use dozed_sys::fuzz;
 
 use super::rig::{IMAGE, Rig, dozectl};
 use super::simulated_scenarios::{Desk, HOUR};
-use crate::control::client::{Socket, Transport};
 use crate::paths::Paths;
+use crate::protocol::client::{Socket, Transport};
 
 const REQUESTS: &[&str] = &[
     r#"{"version":1,"command":"why","app":"uid:1500"}"#,
@@ -26,16 +26,16 @@ const REQUESTS: &[&str] = &[
     r#"{"version":1,"command":"set-setting","key":"app.uid:1506.alarms","value":"clock"}"#,
 ];
 
-/// Whatever it has been given, the engine rests, explains itself, and lets every app go.
+/// Whatever it has been given, the agent rests, explains itself, and lets every app go.
 fn lives_through_a_night(rig: &mut Rig) {
     rig.run_all(&["battery unplug", "screen off"]);
     for hours in [1, 5, 100] {
         rig.wait_ms(hours * HOUR);
         rig.run_all(&["status --json", "why", "why mail", "apps", "exemptions"]);
-        rig.engine.store(true, rig.now());
+        rig.model.store(true, rig.now());
     }
     rig.run_all(&["unforce", "screen on"]);
-    assert!(rig.engine.restrictions().verdicts().all(|verdict| !verdict.frozen));
+    assert!(rig.plan().restrictions.verdicts().all(|verdict| !verdict.frozen));
 }
 
 fn restarted_with(file: fn(&Paths) -> PathBuf, stored: &[u8]) -> Rig {
@@ -76,7 +76,7 @@ fn fuzzed_allowlist() {
         let mut rig = restarted_with(Paths::allowlist, stored);
         lives_through_a_night(&mut rig);
         assert_eq!(fs::read(rig.paths.allowlist()).unwrap(), stored);
-        rig.engine.enforcing()
+        rig.model.policy.is_enforcing()
     });
 }
 
@@ -84,7 +84,7 @@ fn fuzzed_allowlist() {
 fn fuzzed_standby() {
     fuzz::bytes(&[include_str!("../../../tests/fixtures/standby-v1.json")], |stored| {
         let mut rig = restarted_with(Paths::standby, stored);
-        let is_read = !rig.engine.policy.standby.usage.is_empty();
+        let is_read = !rig.model.policy.standby().usage().is_empty();
         lives_through_a_night(&mut rig);
         is_read
     });

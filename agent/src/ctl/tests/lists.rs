@@ -200,7 +200,7 @@ fn exempting_a_system_user_never_restricts_it() {
             let mut rig = Rig::in_use();
             rig.run_all(&[&format!("{verb}uid:{uid}"), "force-idle"]);
             let verdict =
-                rig.engine.restrictions().apps.get(&AppId { number: uid }).copied().unwrap_or_default();
+                rig.plan().restrictions.apps.get(&AppId { number: uid }).copied().unwrap_or_default();
             assert!(verdict.is_free(), "{verb}uid:{uid}: {verdict:?}");
         }
     }

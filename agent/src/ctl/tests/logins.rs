@@ -5,8 +5,8 @@ use serde_json::{Value as Json, json};
 
 use super::rig::{DOZED_GROUP, ROOT, Rig};
 use crate::accounts::number_of;
-use crate::control::client::Transport;
-use crate::sense::units::{Traits, Unit, Units};
+use crate::apps::units::{Traits, Unit, Units};
+use crate::protocol::client::Transport;
 
 const OWNER: u32 = 1000;
 const OWN: [&str; 4] = ["uid:1000", "unit:own.service", "app:mail", "org.example.Chat"];
@@ -25,7 +25,7 @@ fn logged_in(uid: u32, groups: &[u32]) -> Rig {
         ("system.slice", "sync.service"),
     ];
     let mut rig = Rig::in_use();
-    rig.engine.set_units(
+    rig.model.set_units(
         Units { all: all.map(unit).into(), managers: [OWNER].into(), ..Units::default() },
         BootTime::BOOT,
     );

@@ -59,7 +59,8 @@ fn force_idle_fails_when_deep_idle_is_disabled() {
 fn force_idle_stops_before_an_alarm_clock_and_is_not_left_forced() {
     let mut rig = Rig::configured("[[app]]\nmatch = \"mail\"\nalarms = \"clock\"\n");
     let soon = BootTime::after_boot(Duration::from_secs(600));
-    rig.engine.policy.set_next_alarm(AppId { number: MAIL }, Some(soon));
+    let now = rig.now();
+    rig.model.policy.observe_alarms([(AppId { number: MAIL }, Some(soon))], now);
     rig.fails_printing("force-idle", "Unable to go deep idle; stopped at INACTIVE\n");
     rig.prints("get force", "false\n");
 }

@@ -1,7 +1,7 @@
-//! `dozectl` against the engine, with no socket and no kernel.
+//! `dozectl` against the agent's model, with no socket and no kernel.
 
 mod access;
-mod apps;
+pub mod apps;
 mod fuzzed;
 mod help;
 mod lists;
@@ -12,7 +12,7 @@ mod privacy;
 mod protocol;
 mod pushes;
 mod reports;
-mod rig;
+pub mod rig;
 mod sensors;
 mod settings;
 mod simulated_history;

@@ -1,11 +1,12 @@
 //! What one user is told of another's apps.
 
+use dozed_policy::Role;
+
 use super::apps::{start, unit};
 use super::rig::{CHAT, DOZED_GROUP, MAIL, ROOT, Rig};
 use super::why::Scene;
-use crate::control::protocol::{AppStatus, WakeSource};
-use crate::sense::roles::Role;
-use crate::sense::units::{Traits, Unit};
+use crate::apps::units::{Traits, Unit};
+use crate::protocol::{AppStatus, WakeSource};
 
 const ALICE: u32 = 1000;
 const BOB: u32 = 1001;
@@ -22,17 +23,15 @@ fn of_user(uid: u32, id: &str) -> Unit {
 /// An idle device on which each of these apps is as conspicuous as can be.
 fn device() -> Rig {
     let mut rig = Scene::resting().rig;
-    [ALICE, BOB].into_iter().for_each(|uid| rig.engine.add_role(uid, Role::Login));
+    [ALICE, BOB].into_iter().for_each(|uid| rig.model.add_role(uid, Role::Login));
     start(&mut rig, vec![of_user(ALICE, HERS), of_user(BOB, HIS)]);
     rig.run_all(&["force-idle"]);
     for app in [HERS, HIS, "uid:1500", "uid:1501"] {
         rig.run_all(&[&format!("set-inactive {app} true"), &format!("tempwhitelist {app}")]);
-        let enforcement = &mut rig.engine.enforcement;
+        let enforcement = &mut rig.facts.enforcement;
         enforcement.apps.push(AppStatus { app: app.into(), denied_calls: 1, ..AppStatus::default() });
         enforcement.wake_sources.push(WakeSource { name: "lock".into(), app: Some(app.into()) });
     }
-    let hers = of_user(ALICE, HERS).app;
-    rig.engine.objection_to_sleep = Some(dozed_policy::Awake::Working(hers));
     rig
 }
 

@@ -3,7 +3,7 @@
 use serde_json::{Value as Json, json};
 
 use super::rig::{MAIL, Rig, dozectl};
-use crate::control::client::Transport;
+use crate::protocol::client::Transport;
 
 fn send(rig: &mut Rig, line: &str) -> Json {
     serde_json::from_str(&rig.exchange(line).unwrap()).unwrap()

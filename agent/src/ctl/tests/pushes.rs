@@ -1,15 +1,10 @@
 //! What pushes and messages keep going.
 
-use std::time::Duration;
-
-use dozed_policy::BootTime;
-use dozed_sys::bus::Message;
+use dozed_policy::Event;
 
 use super::rig::{PUSH, Rig, SERVICE};
-use crate::engine::Sensed;
-use crate::sense::Reading;
+use crate::sense::{Reading, Readings};
 
-const START: BootTime = BootTime::after_boot(Duration::from_secs(100));
 const PUSH_CLIENT: &str = "app = [{ match = 'push', push_client = true }]\n";
 
 fn in_deep_idle(config: &str) -> Rig {
@@ -21,9 +16,9 @@ fn in_deep_idle(config: &str) -> Rig {
 #[track_caller]
 fn assert_awake_for(rig: &mut Rig, millis: u64) {
     rig.wait_ms(millis - 1);
-    assert!(rig.engine.policy.apps_have_time());
+    assert!(rig.model.policy.apps_have_time());
     rig.wait_ms(1);
-    assert!(!rig.engine.policy.apps_have_time());
+    assert!(!rig.model.policy.apps_have_time());
 }
 
 #[test]
@@ -31,16 +26,16 @@ fn a_push_to_a_system_user_keeps_the_device_awake_and_restricts_nothing() {
     let mut rig = in_deep_idle(PUSH_CLIENT);
     rig.act_as(PUSH, &[]);
     rig.prints("push service --priority high", "");
-    assert!(rig.engine.restrictions().apps.keys().all(|app| app.number != SERVICE));
+    assert!(rig.plan().restrictions.apps.keys().all(|app| app.number != SERVICE));
     assert_awake_for(&mut rig, 20_000);
 }
 
 #[test]
 fn a_message_keeps_the_device_awake_where_no_app_takes_a_grant() {
     for config in ["", "app = [{ match = 'service', messaging = true, managed = false }]"] {
-        for (message, millis) in [(Message::Sms, 20_000), (Message::Mms, 60_000)] {
+        for (message, millis) in [(Event::Sms, 20_000), (Event::Mms, 60_000)] {
             let mut rig = in_deep_idle(config);
-            rig.engine.message_arrived(message, START);
+            rig.tell(message);
             assert_awake_for(&mut rig, millis);
         }
     }
@@ -60,7 +55,25 @@ fn scans_go_on_only_while_a_push_client_has_no_route() {
         [("", false, true), (PUSH_CLIENT, true, true), (PUSH_CLIENT, false, false)]
     {
         let mut rig = in_deep_idle(config);
-        rig.engine.sensed(Sensed { network: Reading::new(has_route, "a route"), ..Sensed::default() }, START);
-        assert_eq!(rig.engine.pauses_scans(), pauses, "{config:?} with a route: {has_route}");
+        rig.sense(Readings { network: Reading::new(has_route, "a route"), ..Readings::default() });
+        assert_eq!(rig.plan().pauses_scans, pauses, "{config:?} with a route: {has_route}");
     }
+}
+
+#[test]
+fn why_names_the_push_or_the_message_that_keeps_the_device_awake() {
+    let mut rig = in_deep_idle("");
+    rig.out("push service --priority high");
+    rig.tell(Event::Sms);
+    let why = rig.json("why --json");
+    let working = why["reasons"].as_array().unwrap().iter().filter(|reason| reason["reason"] == "working");
+    assert_eq!(
+        working.map(|reason| (reason["text"].as_str().unwrap(), &reason["until_ms"])).collect::<Vec<_>>(),
+        [
+            "dozed does not suspend the device: uid:200 has had a push, and gets a moment to act on it.",
+            "dozed does not suspend the device: an SMS or MMS has just come in.",
+        ]
+        .map(|text| (text, &why["reasons"].as_array().unwrap().last().unwrap()["until_ms"]))
+    );
+    assert_eq!(why["reasons"].as_array().unwrap().last().unwrap()["until_ms"], 20_000);
 }

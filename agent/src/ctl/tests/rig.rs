@@ -1,23 +1,24 @@
-//! An engine in a temporary root on a virtual clock, and command lines to run against it.
+//! The agent's model in a temporary root on a virtual clock, and command lines to run against it.
 
 use std::fs;
 use std::path::Path;
 use std::time::Duration;
 
 use clap::Parser;
-use dozed_common::UidRange;
-use dozed_policy::{AppId, BootTime, Verdict};
+use dozed_policy::{AppId, BootTime, Event, Plan, SleepConditions, Verdict};
 use serde_json::{Value as Json, json};
 use tempfile::TempDir;
 
-use crate::control::client::Transport;
-use crate::control::protocol::{Request, Response};
 use crate::control::server::Peer;
+use crate::control::{self, Connections, Facts, Snapshot};
 use crate::ctl::{Arguments, Output, Session};
-use crate::engine::{Engine, Sensed};
+use crate::history::View;
+use crate::model::Model;
 use crate::paths::Paths;
-use crate::sense::Reading;
+use crate::protocol::client::Transport;
+use crate::protocol::{Request, Response};
 use crate::sense::power::Power;
+use crate::sense::{Reading, Readings};
 
 pub const ROOT: u32 = 0;
 /// A system user, and so not a managed app.
@@ -67,7 +68,9 @@ fn dozectl_into(output: Output, agent: &mut dyn Transport, paths: Paths, line: &
 }
 
 pub struct Rig {
-    pub engine: Engine,
+    pub model: Model,
+    pub facts: Facts,
+    connections: Connections,
     pub paths: Paths,
     peer: Peer,
     now: BootTime,
@@ -77,8 +80,13 @@ pub struct Rig {
 impl Transport for Rig {
     fn exchange(&mut self, request: &str) -> anyhow::Result<String> {
         let request = Request::decode(request.as_bytes());
-        let outcome = request.and_then(|request| self.engine.handle(&self.peer, request, self.now));
-        self.engine.advance(self.now);
+        let outcome = request.and_then(|request| match request.only_reads() {
+            true => control::answer(&mut self.model, &self.facts, &self.peer, request, self.now),
+            false => {
+                control::carry_out(&mut self.model, &mut self.connections, &self.peer, request, self.now)
+            }
+        });
+        self.model.advance(self.now);
         Ok(json!(Response::from(outcome)).to_string())
     }
 }
@@ -90,17 +98,28 @@ fn peer(uid: u32, groups: &[u32]) -> Peer {
         pid: 7,
         connected: Default::default(),
         app: AppId { number: uid },
-        line: 0,
+        serial: 0,
     }
 }
 
-fn start(paths: &Paths, now: BootTime) -> Engine {
-    let app_uids = UidRange { first: 1000, gap_first: 0, gap_last: 0 };
-    let mut engine = Engine::new(paths.clone(), app_uids, now).unwrap();
-    let power = Power { reading: Reading::new(true, "charger"), percent: None };
-    let (screen, motion_sensor) = (Reading::new(true, "panel"), Err("no accelerometer".into()));
-    engine.sensed(Sensed { screen, power, motion_sensor, ..Sensed::default() }, now);
-    engine
+fn start(paths: &Paths, now: BootTime) -> Model {
+    let mut model = Model::load(paths.clone(), now).unwrap();
+    readings(true).events().into_iter().for_each(|event| model.policy.handle(event, now));
+    model.policy.set_sleep_conditions(SleepConditions {
+        timer_wakes: true,
+        has_display: true,
+        has_logind: true,
+        network_wakes: true,
+        ..SleepConditions::default()
+    });
+    model
+}
+
+/// Those of a device with no motion sensor that is lit and charging, or neither.
+pub fn readings(is_in_use: bool) -> Readings {
+    let power = Power { reading: Reading::new(is_in_use, "charger"), percent: None };
+    let (screen, motion_sensor) = (Reading::new(is_in_use, "panel"), Err("no accelerometer".into()));
+    Readings { screen, power, motion_sensor, ..Readings::default() }
 }
 
 impl Rig {
@@ -117,7 +136,10 @@ impl Rig {
     }
 
     pub fn configured(config: &str) -> Self {
-        let root = tempfile::tempdir().unwrap();
+        Self::in_root(tempfile::tempdir().unwrap(), config)
+    }
+
+    pub fn in_root(root: TempDir, config: &str) -> Self {
         let paths = Paths::under(root.path());
         let passwd = USERS.map(|(name, uid)| format!("{name}:x:{uid}:{uid}::/:/bin/sh\n")).concat();
         write(&paths.passwd(), &passwd);
@@ -125,15 +147,17 @@ impl Rig {
         write(&paths.config_file(), config);
         let now = BootTime::after_boot(Duration::from_secs(100));
         let peer = peer(ROOT, &[ROOT]);
-        Self { engine: start(&paths, now), paths, peer, now, _root: root }
+        let (facts, connections) =
+            (Facts { readings: readings(true), ..Facts::default() }, Connections::default());
+        Self { model: start(&paths, now), facts, connections, paths, peer, now, _root: root }
     }
 
     pub fn restart(&mut self) {
-        self.engine = start(&self.paths, self.now);
+        self.model = start(&self.paths, self.now);
     }
 
     pub fn reload(&mut self) {
-        self.engine.reload(self.now);
+        self.model.reload(self.now);
     }
 
     pub fn act_as(&mut self, uid: u32, groups: &[u32]) {
@@ -141,16 +165,50 @@ impl Rig {
     }
 
     pub fn wait_ms(&mut self, millis: u64) {
+        self.skip_ms(millis);
+        self.model.advance(self.now);
+    }
+
+    /// The policy has yet to hear of it.
+    pub fn skip_ms(&mut self, millis: u64) {
         self.now = self.now + Duration::from_millis(millis);
-        self.engine.advance(self.now);
+    }
+
+    /// The result of a request about one app.
+    pub fn ask(&mut self, command: &str, app: &str) -> Json {
+        let response = self.exchange(&json!({"version": 1, "command": command, "app": app}).to_string());
+        response.unwrap().parse::<Json>().unwrap()["result"].take()
     }
 
     pub fn now(&self) -> BootTime {
         self.now
     }
 
+    pub fn tell(&mut self, event: Event) {
+        self.model.policy.handle(event, self.now);
+    }
+
+    pub fn sense(&mut self, readings: Readings) {
+        readings.events().into_iter().for_each(|event| self.tell(event));
+        self.facts.readings = readings;
+    }
+
+    pub fn set_conditions(&mut self, change: impl FnOnce(&mut SleepConditions)) {
+        let mut conditions = self.model.policy.sleep_conditions().clone();
+        change(&mut conditions);
+        self.model.policy.set_sleep_conditions(conditions);
+    }
+
+    pub fn plan(&self) -> Plan {
+        self.model.policy.plan(self.now)
+    }
+
+    pub fn gist_of_status(&self) -> Json {
+        Snapshot::new(&self.model, &self.facts, View::Everything, self.now).gist_of_status()
+    }
+
     pub fn verdict(&self, uid: u32) -> Verdict {
-        self.engine.restrictions().on(AppId { number: uid })
+        self.plan().restrictions.on(AppId { number: uid })
     }
 
     pub fn run(&mut self, line: &str) -> Output {

@@ -5,8 +5,8 @@ use std::fs;
 use serde_json::json;
 
 use super::rig::{IMAGE, MAIL, Rig, dozectl, write};
-use crate::control::client::Socket;
 use crate::ctl::Output;
+use crate::protocol::client::Socket;
 
 /// Nothing listens under the temporary root.
 fn without_agent(rig: &Rig, line: &str) -> Output {
@@ -102,7 +102,7 @@ fn observe_mode_decides_and_restricts_nothing() {
     rig.run_all(&["force-idle"]);
     let status = rig.json("status --json");
     assert_eq!((&status["phase"], &status["restricted"]), (&json!("deep-idle"), &json!([])));
-    assert!(rig.engine.restrictions().verdicts().all(|verdict| verdict.is_free()));
+    assert!(rig.plan().restrictions.verdicts().all(|verdict| verdict.is_free()));
 
     rig.run_all(&["config set mode enforce"]);
     assert!(rig.verdict(MAIL).network_blocked);

@@ -6,9 +6,9 @@ use serde_json::Value as Json;
 use tempfile::TempDir;
 
 use super::rig::{dozectl, write};
-use crate::control::client::Socket;
 use crate::ctl::Output;
 use crate::paths::Paths;
+use crate::protocol::client::Socket;
 
 pub const MINUTE: u64 = 60_000;
 pub const HOUR: u64 = 60 * MINUTE;
@@ -101,7 +101,7 @@ fn the_benchmarks_nights_come_out_as_a_kernel_measured_them() {
         let simulated = column(&runs, "resumes").into_iter().zip(column(&runs, "asleep_ms"));
         assert!(simulated.len() >= measured.len());
         for ((resumes, asleep), (real_resumes, real_awake)) in simulated.zip(measured) {
-            assert!(resumes.abs_diff(real_resumes) * 10 <= real_resumes, "{runs:#}");
+            assert!(resumes.abs_diff(real_resumes) <= (real_resumes / 10).min(2), "{runs:#}");
             assert!(((8 * HOUR - asleep) / 1000).abs_diff(real_awake) * 10 <= real_awake, "{runs:#}");
         }
     }
@@ -113,6 +113,35 @@ fn so_does_the_first_night_under_adaptive() {
     // The kernel counted 8 resumes and 357 s awake.
     let awake = (8 * HOUR - column(&runs, "asleep_ms")[1]) / 1000;
     assert!(column(&runs, "resumes")[1] == 8 && awake.abs_diff(357) * 10 <= 357, "{runs:#}");
+}
+
+#[test]
+fn and_so_do_the_nights_in_a_pocket() {
+    let (desk, scenario) = (Desk::new(), STATIONARY.replace("stationary", "none"));
+    let file = desk.file("pocket.toml", format!("{scenario}{BENCHMARK_APPS}]"));
+    let runs = &desk.json(&format!("{file} --with profile=adaptive"))["runs"];
+    for (simulated, real) in column(runs, "resumes").into_iter().zip([281, 62]) {
+        assert!(simulated.abs_diff(real) <= 2, "{runs:#}");
+    }
+}
+
+#[test]
+fn nobody_is_no_app_unless_it_is_named() {
+    let resumes =
+        |keys| eager(&format!("app = [{{ match = 'uid:65534', every = '421s', {keys} }}]"), "resumes");
+    assert_eq!([resumes("timer = 'timerfd'"), resumes("managed = true")], [72, 4]);
+}
+
+#[test]
+fn on_android_no_alarm_is_held() {
+    let desk = Desk::new();
+    write(&desk.0.path().join("system/build.prop"), "");
+    let file =
+        desk.file("night.toml", format!("{STATIONARY}app = [{{ match = 'uid:10123', every = '421s' }}]"));
+    let told = desk.json(&format!("{file} --with profile=eager,app.uid:10123.managed=true"));
+    let (resumes, windows) = (column(&told["runs"], "resumes"), column(&told["runs"], "deep_windows"));
+    assert!(resumes[0] == 68 && resumes[1] >= 68 + windows[1], "{told:#}");
+    assert!(told["notes"].to_string().contains("only blocks the network"), "{told:#}");
 }
 
 #[test]

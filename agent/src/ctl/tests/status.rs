@@ -1,15 +1,14 @@
 //! `status` on one screen, and names that try to be more than text.
 
-use dozed_policy::{Awake, Platform};
+use dozed_policy::{AppId, Bucket};
 use serde_json::json;
 use textwrap::core::display_width;
 
 use super::rig::Rig;
 use super::why::Scene;
-use crate::control::protocol::{AppStatus, Mechanism, WakeSource};
-use crate::engine::Sensed;
-use crate::sense::Reading;
+use crate::protocol::{AppStatus, Mechanism, WakeSource};
 use crate::sense::power::Power;
+use crate::sense::{Reading, Readings};
 
 const HOSTILE: &str = "<b>\"x'\nState       forged\r\x1b[2J\x1b]0;t\x07\u{9b}1m\u{202e}\x7f";
 
@@ -19,15 +18,13 @@ fn crowded(name: &str, count: u32) -> Rig {
     let dark = || Reading { problem: Some(name.into()), ..Reading::new(false, name) };
     let power = Power { reading: dark(), percent: Some(50) };
     let (motion_sensor, now) = (Err(name.into()), rig.now());
-    rig.engine
-        .sensed(Sensed { screen: dark(), network: dark(), power, motion_sensor, ..Sensed::default() }, now);
+    rig.sense(Readings { screen: dark(), network: dark(), power, motion_sensor, ..Readings::default() });
     rig.run_all(&["config set motion.source auto", "force-idle"]);
-    let engine = &mut rig.engine;
-    engine.objection_to_sleep = Some(Awake::Rival(name.into()));
-    engine.platform =
-        Some(Platform { rival: Some(name.into()), inhibitor: Some(name.into()), ..Platform::default() });
+    rig.set_conditions(|it| {
+        (it.rival, it.inhibitors) = (Some(name.into()), vec![(AppId::ROOT, name.into())])
+    });
     for number in 0..count {
-        let (enforcement, app) = (&mut engine.enforcement, format!("{name}{number}"));
+        let (enforcement, app) = (&mut rig.facts.enforcement, format!("{name}{number}"));
         enforcement.apps.push(AppStatus {
             app: app.clone(),
             held_alarms: number.into(),
@@ -41,8 +38,8 @@ fn crowded(name: &str, count: u32) -> Rig {
             using: None,
             problem: Some(name.into()),
         });
-        let id = dozed_policy::AppId { number: 2000 + number };
-        engine.policy.standby.force(id, dozed_policy::Bucket::RARE, now);
+        let id = AppId { number: 2000 + number };
+        rig.model.policy.set_bucket(id, Some(Bucket::RARE), now);
     }
     rig.reload();
     rig.wait_ms(0);
@@ -53,11 +50,7 @@ fn crowded(name: &str, count: u32) -> Rig {
 fn status_has_the_state_the_next_step_the_inputs_the_restrictions_and_what_keeps_it_awake() {
     let mut rig = Scene::resting().after(&["step", "step"]).rig;
     rig.wait_ms(90_000);
-    rig.engine.objection_to_sleep = None;
-    rig.engine
-        .enforcement
-        .wake_sources
-        .push(WakeSource { name: "sync".into(), app: Some("uid:1502".into()) });
+    rig.facts.enforcement.wake_sources.push(WakeSource { name: "sync".into(), app: Some("uid:1502".into()) });
     rig.prints(
         "status",
         "State       deep idle, for 1m30s\n\
@@ -132,15 +125,15 @@ fn a_typed_name_comes_back_as_text() {
 #[test]
 fn a_watcher_is_told_of_changes_and_not_of_time_or_counts() {
     let mut rig = Scene::resting().after(&["step", "step"]).rig;
-    let mut gist = rig.engine.gist_of_status();
+    let mut gist = rig.gist_of_status();
     rig.wait_ms(60_000);
-    rig.engine.enforcement.apps.push(AppStatus::default());
-    assert_eq!(rig.engine.gist_of_status(), gist);
+    rig.facts.enforcement.apps.push(AppStatus::default());
+    assert_eq!(rig.gist_of_status(), gist);
     for line in
         ["config set mode observe", "set-inactive mail true", "step", "motion", "release", "screen on"]
     {
         rig.wait_ms(1000);
         rig.out(line);
-        assert_ne!(std::mem::replace(&mut gist, rig.engine.gist_of_status()), gist, "{line}");
+        assert_ne!(std::mem::replace(&mut gist, rig.gist_of_status()), gist, "{line}");
     }
 }

@@ -14,8 +14,8 @@ use rustix::event::{PollFd, PollFlags, poll};
 use rustix::process::{WaitOptions, wait};
 
 use super::{Ended, note};
-use crate::control::line::Line;
-use crate::control::protocol::LineState;
+use crate::protocol::ClientState;
+use crate::protocol::subscription::Subscription;
 
 const PASSED_ON: [Signal; 6] =
     [Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP, Signal::SIGQUIT, Signal::SIGUSR1, Signal::SIGUSR2];
@@ -50,8 +50,8 @@ impl Child {
     /// Calls `changed` with each state that the agent sends, and with none when the agent has gone.
     pub fn supervise(
         words: &[OsString],
-        mut line: Option<Line>,
-        mut changed: impl FnMut(&mut Self, Option<LineState>),
+        mut subscription: Option<Subscription>,
+        mut changed: impl FnMut(&mut Self, Option<ClientState>),
     ) -> Ended {
         let awaited = SigSet::from_iter(PASSED_ON.into_iter().chain([Signal::SIGCHLD]));
         awaited.thread_block()?;
@@ -76,9 +76,11 @@ impl Child {
                     .and_then(|code| u8::try_from(code).ok())
                     .map_or(ExitCode::FAILURE, ExitCode::from));
             }
-            if line.as_ref().is_some_and(Line::has_buffered) || wait_for_either(&signals, line.as_ref())? {
-                let state = line.as_mut().and_then(Line::next);
-                line = line.filter(|_| state.is_some());
+            if subscription.as_ref().is_some_and(Subscription::has_buffered)
+                || wait_for_either(&signals, subscription.as_ref())?
+            {
+                let state = subscription.as_mut().and_then(Subscription::next);
+                subscription = subscription.filter(|_| state.is_some());
                 changed(&mut child, state);
             }
         }
@@ -136,11 +138,11 @@ impl Child {
 }
 
 /// Says whether it was the line.
-fn wait_for_either(signals: &SignalFd, line: Option<&Line>) -> io::Result<bool> {
+fn wait_for_either(signals: &SignalFd, subscription: Option<&Subscription>) -> io::Result<bool> {
     let mut sources = vec![PollFd::new(signals, PollFlags::IN)];
-    sources.extend(line.map(|line| PollFd::new(line, PollFlags::IN)));
+    sources.extend(subscription.map(|subscription| PollFd::new(subscription, PollFlags::IN)));
     rustix::io::retry_on_intr(|| poll(&mut sources, None))?;
-    Ok(sources.get(1).is_some_and(|line| !line.revents().is_empty()))
+    Ok(sources.get(1).is_some_and(|subscription| !subscription.revents().is_empty()))
 }
 
 /// Parents first.

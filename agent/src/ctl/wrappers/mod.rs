@@ -17,10 +17,12 @@ use clap::Args;
 
 use super::output::{Output, note};
 use super::stream::{self, Woken};
-use crate::control::client::{NotRunning, Socket, Transport};
-use crate::control::line::Line;
-use crate::control::protocol::{LineState, Refusal, Request, States, code};
-use crate::sense::units::names;
+use crate::apps::units::names;
+use crate::paths::Paths;
+use crate::platform::CgroupManager;
+use crate::protocol::client::{NotRunning, Socket, Transport};
+use crate::protocol::subscription::Subscription;
+use crate::protocol::{ClientState, Refusal, Request, States, code};
 use crate::words;
 
 const RETRY: Duration = Duration::from_secs(10);
@@ -50,7 +52,7 @@ pub fn run(socket: &mut Socket, app: &str, program: &Program) -> Ended {
         "{app:?} cannot name an app; use letters, digits, `.`, `_` and `-`"
     );
     let mut words = program.words.clone();
-    if dozed_sys::kernel::processes::has_systemd() {
+    if Paths::system().platform.cgroups == CgroupManager::Systemd {
         words.splice(..0, or_without_agent(in_scope(id), CONSEQUENCE).unwrap_or_default());
     } else {
         or_without_agent(
@@ -78,7 +80,7 @@ fn in_scope(id: &str) -> anyhow::Result<Vec<OsString>> {
 
 pub fn job(socket: &Socket, defer: bool, program: &Program) -> Ended {
     let opened = loop {
-        match Line::open(socket, Request::Job { defer }) {
+        match Subscription::open(socket, Request::Job { defer }) {
             // Running it now could be running it offline.
             Err(error)
                 if error.downcast_ref::<Refusal>().is_some_and(|refusal| refusal.code == code::LIMIT) =>
@@ -90,22 +92,24 @@ pub fn job(socket: &Socket, defer: bool, program: &Program) -> Ended {
     };
     let opened = or_without_agent(opened, "the command runs now");
     let mut may_work = opened.as_ref().is_none_or(|(_, state)| state.may_work);
-    let mut line = opened.map(|(line, _)| line);
+    let mut subscription = opened.map(|(subscription, _)| subscription);
     while !may_work {
-        may_work = line.as_mut().and_then(Line::next).is_none_or(|state| state.may_work);
+        may_work = subscription.as_mut().and_then(Subscription::next).is_none_or(|state| state.may_work);
     }
-    Child::supervise(&program.words, line, |child, state| {
+    Child::supervise(&program.words, subscription, |child, state| {
         child.set_paused(state.is_some_and(|state| !state.may_work))
     })
 }
 
 pub fn hold(socket: &Socket, length: Option<Duration>, program: &Program) -> Ended {
-    let line = match Line::open(socket, Request::Hold { duration_ms: length.map(words::millis) }) {
-        Err(refusal) if refusal.is::<Refusal>() => return Err(refusal),
-        opened => or_without_agent(opened, "the command runs without a hold").map(|(line, _)| line),
-    };
+    let subscription =
+        match Subscription::open(socket, Request::Hold { duration_ms: length.map(words::millis) }) {
+            Err(refusal) if refusal.is::<Refusal>() => return Err(refusal),
+            opened => or_without_agent(opened, "the command runs without a hold")
+                .map(|(subscription, _)| subscription),
+        };
     let mut is_held = true;
-    Child::supervise(&program.words, line, |_, state| {
+    Child::supervise(&program.words, subscription, |_, state| {
         if state.is_some_and(|state| !state.holding) && std::mem::take(&mut is_held) {
             note("the hold has reached its time limit; the command goes on without it");
         }
@@ -113,29 +117,30 @@ pub fn hold(socket: &Socket, length: Option<Duration>, program: &Program) -> End
 }
 
 pub fn watch(socket: &Socket, json: bool) -> Ended {
-    let (mut line, mut state) = Line::open(socket, Request::Watch)?;
+    let (mut subscription, mut state) = Subscription::open(socket, Request::Watch)?;
     let mut output = Output::standard();
     loop {
-        let LineState { phase, states: States { deep, light }, restricted, .. } = &state;
+        let ClientState { phase, states: States { deep, light }, restricted, .. } = &state;
         let states = format!("{phase} (deep {deep}, light {light})");
         match json {
             true => output.json_line(&state),
             false if restricted.is_empty() => output.line(states),
             false => output.line(format!("{states}; restricted: {}", restricted.join(", "))),
         }
-        if !output.flush()? || stream::wait(Some(&line), None)? == Woken::ReaderLeft {
+        if !output.flush()? || stream::wait(Some(&subscription), None)? == Woken::ReaderLeft {
             return Ok(ExitCode::SUCCESS);
         }
-        state = line.next().context("the agent has stopped, and nothing is restricted")?;
+        state = subscription.next().context("the agent has stopped, and nothing is restricted")?;
     }
 }
 
 /// Each line of input names the app that is in front, or is empty.
 pub fn follow_use(socket: &Socket) -> Ended {
-    let (mut line, _) = Line::open(socket, Request::InFront { app: None })?;
+    let (mut subscription, _) = Subscription::open(socket, Request::InFront { app: None })?;
     for typed in io::stdin().lock().lines() {
         let typed = typed.context("cannot read the input")?;
-        let mut tell = |app| (&mut line as &mut dyn Transport).ask::<LineState>(Request::InFront { app });
+        let mut tell =
+            |app| (&mut subscription as &mut dyn Transport).ask::<ClientState>(Request::InFront { app });
         match tell(Some(typed.trim().to_owned()).filter(|app| !app.is_empty())) {
             // The user has left the app that was in front all the same.
             Err(unknown) if unknown.is::<Refusal>() => tell(None).map(|_| note(unknown))?,

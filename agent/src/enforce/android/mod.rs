@@ -1,14 +1,15 @@
 //! Gives Android's own controller what the operator has set, and takes it back.
 
-mod ledger;
+mod changes;
+pub mod wanted;
 
 use std::time::Duration;
 
 use anyhow::Context;
+use changes::AndroidChanges;
 use dozed_sys::android::{Setting, Settings};
 use dozed_sys::blocking::BlockingTask;
 use dozed_sys::kernel::readiness::if_present;
-use ledger::Ledger;
 use tokio::time::{Instant, sleep_until};
 use tracing::warn;
 
@@ -18,7 +19,7 @@ const RETRY: Duration = Duration::from_secs(30);
 const LAST_PATIENCE: Duration = Duration::from_secs(15);
 
 /// The commands run on a thread, one round at a time.
-pub struct Handover {
+pub struct AndroidSettings {
     paths: Paths,
     /// What the last round was asked for.
     asked: Option<Settings>,
@@ -27,7 +28,7 @@ pub struct Handover {
     failure: Option<(String, Instant)>,
 }
 
-impl Handover {
+impl AndroidSettings {
     pub fn new(paths: Paths) -> Self {
         Self { paths, asked: None, round: None, failure: None }
     }
@@ -36,9 +37,9 @@ impl Handover {
         self.failure.as_ref().map(|(cause, _)| format!("Android has not taken every setting: {cause}"))
     }
 
-    /// With nothing `wanted`, Android keeps what it has. It is forced only while a guardian would unforce it.
-    pub fn apply(&mut self, wanted: Option<Settings>, is_guarded: bool) {
-        let may_force = is_guarded && wanted.is_some();
+    /// With nothing `wanted`, Android keeps what it has. But it does not stay forced.
+    pub fn apply(&mut self, wanted: Option<Settings>) {
+        let may_force = wanted.is_some();
         let Some(mut wanted) = wanted.or_else(|| self.asked.clone()) else { return };
         wanted.retain(|setting, _| may_force || *setting != Setting::ForcedIdle);
         if let Some(outcome) = self.round.as_ref().and_then(BlockingTask::take) {
@@ -50,7 +51,7 @@ impl Handover {
             let made =
                 self.asked.replace(wanted.clone()).filter(|_| self.failure.is_none()).unwrap_or_default();
             let paths = self.paths.clone();
-            match BlockingTask::start(move || Ledger::open(&paths)?.reconcile(&wanted, &made)) {
+            match BlockingTask::start(move || AndroidChanges::open(&paths)?.reconcile(&wanted, &made)) {
                 Ok(round) => self.round = Some(round),
                 Err(error) => self.conclude(Err(error.into())),
             }
@@ -80,8 +81,8 @@ impl Handover {
 
 /// The other settings outlast the agent, as they would if typed by hand. Gives the number of changes undone.
 pub fn unforce(paths: &Paths) -> anyhow::Result<usize> {
-    let undone =
-        Ledger::open(paths).and_then(|mut ledger| ledger.undo(|setting| *setting == Setting::ForcedIdle));
+    let undone = AndroidChanges::open(paths)
+        .and_then(|mut changes| changes.undo(|setting| *setting == Setting::ForcedIdle));
     if let Ok(1..) = undone {
         // In the dark, `unforce` leaves Android in the deep idle that it would not have reached yet.
         let _ = paths.cmd().run(&["deviceidle", "motion"]);
@@ -90,6 +91,6 @@ pub fn unforce(paths: &Paths) -> anyhow::Result<usize> {
 }
 
 pub fn take_back(paths: &Paths) -> anyhow::Result<usize> {
-    let undone = Ledger::open(paths).and_then(|mut ledger| ledger.undo(|_| true));
+    let undone = AndroidChanges::open(paths).and_then(|mut changes| changes.undo(|_| true));
     undone.context("Android still has some of the settings; run this again once it has booted")
 }

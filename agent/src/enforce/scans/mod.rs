@@ -1,6 +1,4 @@
 //! Pauses background Wi-Fi scans by changing settings of wpa_supplicant and NetworkManager.
-//!
-//! A task of its own does the talking, so the changes have a journal of their own.
 
 mod control_socket;
 mod journal;
@@ -15,11 +13,10 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use dozed_sys::bus::Worker;
 use dozed_sys::kernel::sysfs;
-use journal::Journal;
 use tokio::sync::watch;
 
-use crate::control::jobs::PAUSE_SCANS;
-use crate::control::protocol::Mechanism;
+use crate::protocol::Mechanism;
+use crate::protocol::jobs::PAUSE_SCANS;
 
 /// A daemon that hangs must not hold up a stop or a repair.
 const PATIENCE: Duration = Duration::from_secs(5);
@@ -33,7 +30,7 @@ pub struct Scans {
 impl Scans {
     pub fn start(journal: PathBuf) -> Self {
         let (pause, wanted) = watch::channel(false);
-        let task = Worker::spawn(|_| rounds::run(Journal::open(journal.clone()), wanted));
+        let task = Worker::spawn(|_| rounds::run(journal::open(journal.clone()), wanted));
         Self { journal, pause, task: Some(task) }
     }
 
@@ -51,7 +48,7 @@ impl Scans {
 
 /// Puts back what the journal holds, and says how many settings that was. It blocks.
 pub fn repair(journal: &Path) -> Result<usize> {
-    let mut journal = Journal::open(journal.to_owned());
+    let mut journal = journal::open(journal.to_owned());
     let changes = journal.changes().len();
     if changes == 0 {
         return Ok(0);

@@ -14,10 +14,10 @@ use tracing::{info, warn};
 use super::journal::{Change, Journal};
 use super::setting::{Daemons, Setting, in_time};
 use super::{control_socket, has_wifi, network_manager, supplicant_bus};
-use crate::enforce::RENEWAL;
+use crate::sense::ROUND;
 
 /// Two rounds that are further apart had a sleep between them.
-const UNBROKEN: Duration = RENEWAL.saturating_add(Duration::from_secs(2));
+const UNBROKEN: Duration = ROUND.saturating_add(Duration::from_secs(2));
 /// Soon enough for a station to connect within the shortest window.
 const RESUME_RETRY: Duration = Duration::from_secs(5);
 
@@ -39,7 +39,7 @@ pub async fn run(mut journal: Journal, mut wanted: watch::Receiver<bool>) {
             warn!("{fault}");
         }
         logged = fault;
-        let next_round = if paused { RENEWAL } else { std::mem::replace(&mut retry, RENEWAL) };
+        let next_round = if paused { ROUND } else { std::mem::replace(&mut retry, ROUND) };
         tokio::select! {
             () = sleep(next_round), if (paused && has_wifi()) || !journal.changes().is_empty() => {}
             changed = wanted.changed() => {

@@ -1,10 +1,10 @@
 //! Turns motion events on and off, off the main loop.
 
 use dozed_sys::blocking::{self, BlockingTask};
-use dozed_sys::kernel::loans::PATIENCE;
 
 use super::devices::{Device, Place};
 use super::events::{Armed, Kind};
+use crate::undo::sysfs::PATIENCE;
 
 #[derive(Default)]
 enum State {

@@ -5,10 +5,10 @@ use std::io::{self, Read};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use dozed_sys::kernel::loans::Loan;
 use dozed_sys::kernel::sysfs::{self, Doubt};
 
 use super::devices::{AXES, Device, Place};
+use crate::undo::sysfs::SysfsOverride;
 
 pub const IN_USE: &str = "another program, most likely iio-sensor-proxy, has its buffer; \
      stop that program, or have it poll the sensor";
@@ -16,7 +16,7 @@ const LENGTH: i64 = 64;
 
 pub struct Buffer {
     /// First, so that the buffer is off again before anyone else can open the node.
-    _settings: Loan,
+    _settings: SysfsOverride,
     node: File,
     /// Where each axis is in a scan.
     axes: [(usize, Format); 3],
@@ -35,7 +35,7 @@ impl Buffer {
             io::ErrorKind::ResourceBusy => IN_USE.into(),
             _ => format!("its buffer, {}, cannot be opened: {error}", path.display()),
         })?;
-        let mut settings = Loan::new(place.loans.as_deref());
+        let mut settings = SysfsOverride::new(place.undo_logs.as_deref());
         switch_on(place, device, &mut settings)
             .map_err(|error| format!("its buffer cannot be started: {error}"))?;
         let (axes, scan_size) =
@@ -58,7 +58,7 @@ impl Buffer {
     }
 }
 
-fn switch_on(place: &Place, device: &Device, settings: &mut Loan) -> io::Result<()> {
+fn switch_on(place: &Place, device: &Device, settings: &mut SysfsOverride) -> io::Result<()> {
     for axis in AXES {
         settings.set(&device.path.join(format!("scan_elements/{axis}_en")), "1")?;
     }

@@ -14,16 +14,16 @@ pub struct Place {
     pub sysfs: PathBuf,
     pub dev: PathBuf,
     /// Where borrowed settings are written down. Without it none is changed.
-    pub loans: Option<PathBuf>,
+    pub undo_logs: Option<PathBuf>,
 }
 
 impl Place {
-    pub fn system(loans: PathBuf) -> Self {
-        Self { sysfs: crate::sense::SYSFS.into(), dev: "/dev".into(), loans: Some(loans) }
+    pub fn system(undo_logs: PathBuf) -> Self {
+        Self { sysfs: crate::sense::SYSFS.into(), dev: "/dev".into(), undo_logs: Some(undo_logs) }
     }
 
     pub fn copy(sysfs: &Path) -> Self {
-        Self { sysfs: sysfs.to_owned(), dev: sysfs.join("dev"), loans: None }
+        Self { sysfs: sysfs.to_owned(), dev: sysfs.join("dev"), undo_logs: None }
     }
 
     pub fn devices(&self, ignore: &Names) -> Vec<Device> {

@@ -4,13 +4,13 @@ use std::fs::File;
 use std::os::fd::OwnedFd;
 use std::path::PathBuf;
 
-use dozed_sys::kernel::loans::Loan;
 use dozed_sys::kernel::readiness::Group;
 use dozed_sys::kernel::{syscalls, sysfs};
 use rustix::fs::OFlags;
 use tracing::debug;
 
 use super::devices::{Device, Place};
+use crate::undo::sysfs::SysfsOverride;
 
 /// The kernel's numbers for channels, kinds of activity and directions.
 const ACCELERATION: u8 = 3;
@@ -60,7 +60,7 @@ fn kind_of_event(event: &[u8; EVENT_SIZE]) -> Option<Kind> {
 /// Making and dropping this may block.
 pub struct Armed {
     /// First, so that the events are off before anyone else can take them.
-    _settings: Loan,
+    _settings: SysfsOverride,
     sources: Vec<OwnedFd>,
     group: Group,
     with_jolts: bool,
@@ -69,7 +69,7 @@ pub struct Armed {
 impl Armed {
     /// `None` if there is no event to be had.
     pub fn new(place: &Place, devices: &[Device], with_jolts: bool) -> Option<Self> {
-        let (mut settings, group) = (Loan::new(place.loans.as_deref()), Group::new().ok()?);
+        let (mut settings, group) = (SysfsOverride::new(place.undo_logs.as_deref()), Group::new().ok()?);
         let mut sources = Vec::new();
         for device in devices {
             let mut switches = switches(device);

@@ -16,7 +16,6 @@ use alerts::Alerts;
 pub use devices::{Device, Place};
 use dozed_policy::{Acceleration, BootTime, Event, MotionNeed};
 use dozed_sys::blocking::BlockingTask;
-use dozed_sys::kernel::loans::PATIENCE;
 use dozed_sys::kernel::readiness::if_present;
 use dozed_sys::kernel::{clock, sysfs};
 use events::Kind;
@@ -28,6 +27,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 use tracing::{debug, warn};
 
 use crate::config::MotionSettings;
+use crate::undo::sysfs::PATIENCE;
 
 /// Android gives up on a check after as long.
 pub const DEADLINE: Duration = Duration::from_secs(30);
@@ -240,6 +240,6 @@ impl MotionWatch {
         self.forget();
         self.alerts.stop();
         self.job.take().map(|job| job.task.wait(PATIENCE));
-        self.place.loans.iter().all(|loans| sysfs::list(loans).unwrap_or_default().is_empty())
+        self.place.undo_logs.iter().all(|undo_logs| sysfs::list(undo_logs).unwrap_or_default().is_empty())
     }
 }

@@ -9,11 +9,11 @@ use std::time::{Duration, Instant};
 use dozed_policy::{
     Acceleration, BURST_SAMPLES, Burst, LONGEST_BURST, SAMPLE_INTERVAL, SensorFault, Stillness,
 };
-use dozed_sys::kernel::loans::Loan;
 use dozed_sys::kernel::sysfs::{self, Doubt};
 
 use super::buffer::{Buffer, IN_USE};
 use super::devices::{AXES, Device, Place};
+use crate::undo::sysfs::SysfsOverride;
 
 const GLANCE_SAMPLES: usize = 4;
 /// A driver may wake the agent for each axis of each.
@@ -54,12 +54,12 @@ pub struct Sampler {
     scale: [f64; 3],
     offset: [f64; 3],
     cancel: Cancel,
-    _rate: Loan,
+    _rate: SysfsOverride,
 }
 
 impl Sampler {
     pub fn open(place: &Place, device: &Device, cancel: &Cancel) -> Result<Self, String> {
-        let mut rate = Loan::new(place.loans.as_deref());
+        let mut rate = SysfsOverride::new(place.undo_logs.as_deref());
         let is_in_use = device.buffer_is_on();
         if !is_in_use {
             raise_rate(&device.path, if device.has_files() { FILE_HERTZ } else { BUFFER_HERTZ }, &mut rate);
@@ -180,7 +180,7 @@ fn per_axis(device: &Path, name: &str, neutral: f64) -> Result<[f64; 3], Doubt> 
 }
 
 /// A part may start at 0 Hz. If its rate cannot be raised, the samples show whether that matters.
-fn raise_rate(device: &Path, wanted: f64, loan: &mut Loan) {
+fn raise_rate(device: &Path, wanted: f64, settings: &mut SysfsOverride) {
     let names = ["in_accel_sampling_frequency", "sampling_frequency"];
     let is_slow = |name: &&str| read_number(&device.join(name)).is_ok_and(|hertz| hertz < wanted);
     let Some(name) = names.into_iter().find(is_slow) else { return };
@@ -191,5 +191,6 @@ fn raise_rate(device: &Path, wanted: f64, loan: &mut Loan) {
         offered.split_whitespace().filter_map(|rate| Some((parse_number(rate)?, rate))).collect();
     rates.sort_by(|a, b| a.0.total_cmp(&b.0));
     let rate = rates.iter().find(|(hertz, _)| *hertz >= wanted).or(rates.last());
-    let _ = loan.set(&device.join(name), &rate.map_or(wanted.to_string(), |(_, rate)| (*rate).to_owned()));
+    let _ =
+        settings.set(&device.join(name), &rate.map_or(wanted.to_string(), |(_, rate)| (*rate).to_owned()));
 }

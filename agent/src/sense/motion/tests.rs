@@ -36,7 +36,7 @@ impl Bus {
         let lines: Vec<String> = numbered.chain(others).collect();
         let root = tree(&lines.iter().map(String::as_str).collect::<Vec<_>>());
         Self {
-            place: Place { loans: Some(root.path().join("loans")), ..Place::copy(root.path()) },
+            place: Place { undo_logs: Some(root.path().join("loans")), ..Place::copy(root.path()) },
             _root: root,
         }
     }
@@ -155,7 +155,7 @@ fn a_buffer_in_use_is_never_taken() {
         let bus =
             Bus::with(&[format!("{BUFFERED} buffer/enable=1 sampling_frequency=10 {raw_files}").trim()]);
         assert!(bus.reading().unwrap_err().contains("iio-sensor-proxy"));
-        assert!(!bus.place.loans.as_ref().unwrap().exists(), "a setting was changed");
+        assert!(!bus.place.undo_logs.as_ref().unwrap().exists(), "a setting was changed");
     }
     // Some drivers serve both at once.
     assert_eq!(Bus::with(&[&format!("{BUFFERED} buffer/enable=1 {FLAT}")]).reading(), Ok([0.0, 0.0, 9.81]));
@@ -245,7 +245,7 @@ async fn without_events_orientation_is_compared_at_each_resume_and_step() {
         assert_eq!(settle(&mut watch, MotionNeed::Watch).await, None, "it sampled with no cause");
         watch.resumed();
         assert_eq!(settle(&mut watch, MotionNeed::Watch).await, Some(Event::Motion));
-        assert!(!bus.place.loans.as_ref().unwrap().exists(), "a setting was changed");
+        assert!(!bus.place.undo_logs.as_ref().unwrap().exists(), "a setting was changed");
     }
 }
 

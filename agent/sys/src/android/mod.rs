@@ -10,9 +10,6 @@ pub use cmd::Cmd;
 use dozed_common::android_app;
 pub use setting::{Setting, Settings};
 
-/// As the power manager that suspend is left to.
-pub const NAME: &str = "Android";
-
 /// The app ids of system_server, telephony, Wi-Fi, VPNs, 464xlat, DNS, the network stack and `adb shell`.
 /// Vendors' packages often share one of them.
 pub const VITAL_IDS: [u32; 8] = [1000, 1001, 1010, 1016, 1029, 1051, 1073, 2000];

@@ -52,3 +52,8 @@ pub fn is_set_to_freeze(cgroup: &Path) -> Option<bool> {
 pub fn id(cgroup: &Path) -> Option<u64> {
     fs::metadata(cgroup).ok().map(|directory| directory.ino())
 }
+
+/// Whether it or a cgroup inside it has a process.
+pub fn is_populated(cgroup: &Path) -> bool {
+    fs::read_to_string(cgroup.join("cgroup.events")).is_ok_and(|events| events.contains("populated 1"))
+}

@@ -90,11 +90,6 @@ impl Hook {
         }
     }
 
-    /// Attaching to the root cgroup would break netd, and the others are of no use there.
-    pub fn suits_android(self) -> bool {
-        matches!(self, Self::Egress | Self::AlarmEvents | Self::SleepEvents)
-    }
-
     pub fn reads_registers(self) -> bool {
         matches!(self, Self::NamedWakelocks | Self::EpollCalls)
     }

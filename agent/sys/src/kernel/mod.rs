@@ -6,7 +6,6 @@ pub mod egress;
 pub mod epoll;
 pub mod hold;
 pub mod hooks;
-pub mod loans;
 pub mod maps;
 pub mod mounts;
 pub mod netlink;

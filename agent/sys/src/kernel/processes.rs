@@ -47,10 +47,6 @@ fn mask(status: &str, name: &str) -> Option<u64> {
     u64::from_str_radix(field(status, name)?, 16).ok()
 }
 
-pub fn has_systemd() -> bool {
-    sd_notify::booted().unwrap_or(false)
-}
-
 /// Every process but the kernel's own threads.
 pub fn all() -> Vec<Process> {
     let processes = numbered("/proc").filter_map(Process::read);

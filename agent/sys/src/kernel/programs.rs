@@ -35,13 +35,13 @@ pub struct Programs {
 }
 
 impl Programs {
-    /// Loads every program and tries every hook. With the maps still empty they have no effect.
-    pub fn load(cgroup: Result<&CgroupRoot, String>, is_android: bool) -> anyhow::Result<Self> {
+    /// Loads every program and tries each of `hooks`. With the maps still empty they have no effect.
+    pub fn load(cgroup: Result<&CgroupRoot, String>, hooks: &[Hook]) -> anyhow::Result<Self> {
         let cgroup = cgroup.and_then(|root| root.directory.try_clone().map_err(|error| error.to_string()));
-        let mut programs = Self::load_with(true, cgroup, is_android)?;
+        let mut programs = Self::load_with(true, cgroup, hooks)?;
         if programs.problems.contains_key(&Hook::Calls) && programs.works(Hook::Packets) {
             // Before Linux 5.18 a program cannot choose the errno.
-            programs = Self::load_with(false, programs.cgroup, is_android)?;
+            programs = Self::load_with(false, programs.cgroup, hooks)?;
         }
         Ok(programs)
     }
@@ -49,7 +49,7 @@ impl Programs {
     fn load_with(
         choose_errno: bool,
         cgroup: Result<std::fs::File, String>,
-        is_android: bool,
+        hooks: &[Hook],
     ) -> anyhow::Result<Self> {
         let log_level =
             if tracing::enabled!(Level::DEBUG) { aya_log::Level::Debug } else { aya_log::Level::Warn };
@@ -63,9 +63,7 @@ impl Programs {
         let mut programs =
             Self { object, cgroup, attached: BTreeMap::new(), egress: None, problems: BTreeMap::new() };
         for hook in Hook::ALL {
-            if (is_android && !hook.suits_android())
-                || (hook == Hook::Egress && programs.works(Hook::Packets))
-            {
+            if !hooks.contains(&hook) || (hook == Hook::Egress && programs.works(Hook::Packets)) {
                 programs.problems.insert(hook, "it is not used here".into());
             } else if let Err(error) = programs.load_hook(hook).and_then(|()| programs.try_out(hook)) {
                 programs.note_problem(hook, &error);

@@ -16,8 +16,8 @@ use serde_json::{Value as Json, json};
 
 use super::finding::Finding;
 use crate::accounts::Accounts;
-use crate::control::protocol::Settings;
 use crate::paths::Paths;
+use crate::protocol::Settings;
 
 const VERSION: u32 = 1;
 /// The settings that decide how a tree is read.
@@ -81,12 +81,10 @@ fn public_settings(settings: &Settings, accounts: &Accounts, redactor: &mut Reda
     let mut public = Settings::new();
     for (key, value) in settings {
         let key = match secrets::app_and_field(key) {
-            Some((name, field)) => {
-                match accounts.resolve(&name).filter(|&app| crate::accounts::is_uid(app)) {
-                    Some(app) => format!("app.{app}.{field}"),
-                    None => format!("app.{}.{field}", redactor.redact(&name.to_string())),
-                }
-            }
+            Some((name, field)) => match accounts.resolve(&name).filter(|&app| app.is_uid()) {
+                Some(app) => format!("app.{app}.{field}"),
+                None => format!("app.{}.{field}", redactor.redact(&name.to_string())),
+            },
             None => key.clone(),
         };
         public.insert(key, public_value(value, redactor));

@@ -9,8 +9,8 @@ use super::copy::{PATIENCE, read_within};
 use super::redactor::Redactor;
 use crate::accounts::AppName;
 use crate::config::{Names, PowerSettings};
-use crate::control::protocol::Settings;
 use crate::paths::Paths;
+use crate::protocol::Settings;
 
 /// A shorter one is a placeholder such as `0000`, and would match by chance.
 const SHORTEST_SERIAL: usize = 6;

@@ -5,15 +5,13 @@ mod scenes;
 use std::time::Duration;
 
 use clap::ValueEnum;
-use dozed_policy::Platform;
+use dozed_policy::{AppId, Event};
 use serde_json::json;
 
-use super::rig::{IMAGE, ROOT, Rig};
-use crate::control::client::Transport;
-use crate::control::protocol::{Explanation, Why};
-use crate::engine::{Reason, Sensed};
-use crate::sense::Reading;
-use crate::sense::power::Power;
+use super::rig::{IMAGE, MAIL, ROOT, Rig, readings};
+use crate::control::Reason;
+use crate::protocol::client::Transport;
+use crate::protocol::{Explanation, Why};
 use crate::words;
 
 pub struct Scene {
@@ -36,17 +34,8 @@ impl Scene {
     /// A device that can sleep, and has just been put down.
     pub fn resting() -> Self {
         let mut rig = Rig::configured(&format!("motion.source = 'stationary'\n{IMAGE}"));
-        let power = Power { reading: Reading::new(false, "charger"), percent: None };
-        let (screen, motion_sensor) = (Reading::new(false, "panel"), Err("no accelerometer".into()));
-        let now = rig.now();
-        rig.engine.sensed(Sensed { screen, power, motion_sensor, ..Sensed::default() }, now);
-        rig.engine.platform = Some(Platform {
-            timer_wakes: true,
-            has_display: true,
-            has_logind: true,
-            network_wakes: true,
-            ..Platform::default()
-        });
+        rig.sense(readings(false));
+        rig.model.apps.running_uids.insert(MAIL);
         Self::of(rig)
     }
 
@@ -138,7 +127,6 @@ fn the_manual_has_each_reason_and_no_other() {
 #[test]
 fn an_app_s_answer_is_plain_sentences() {
     let mut scene = Scene::resting().after(&["step light"]).waiting(60);
-    scene.rig.engine.running_uids.insert(1500);
     scene.rig.prints(
         "why mail",
         "uid:1500 is offline.\n\n\
@@ -153,9 +141,8 @@ fn an_app_s_answer_is_plain_sentences() {
 fn every_objection_to_sleep_is_told_and_not_only_the_first() {
     let mut scene =
         Scene::resting().after(&["step", "step", "tempwhitelist mail", "tempwhitelist chat"]).with(|rig| {
-            rig.engine.policy.in_call = true;
-            let platform = rig.engine.platform.as_mut().unwrap();
-            (platform.has_display, platform.remote_login) = (false, true);
+            rig.tell(Event::Call(true));
+            rig.set_conditions(|it| (it.has_display, it.remote_login) = (false, true));
         });
     assert_eq!(scene.codes(), ["deep-idle", "no-display", "remote-login", "call", "working", "working"]);
 }
@@ -182,4 +169,34 @@ fn a_command_is_safe_to_paste_into_a_shell() {
     let mut scene = Scene::resting().after(&[r"config set app.unit:a\x2db.managed true", "step light"]);
     let why = scene.rig.out(r"why unit:a\x2db");
     assert!(why.contains(r"dozectl whitelist '+unit:a\x2db.service'"), "{why}");
+}
+
+#[test]
+fn an_app_is_called_frozen_or_restricted_only_where_it_is() {
+    let mut scene = Scene::resting().after(&["step", "step"]);
+    scene.rig.facts.unfrozen.insert(AppId { number: MAIL });
+    let others = ["network", "alarms", "wakelocks"];
+    for (app, restricted, end) in [
+        ("mail", &others[..], "for its alarms. It should be frozen, but dozed cannot bring that about."),
+        ("chat", &others, "for its alarms. It is not running. If it were, it would be frozen."),
+        (
+            "org.example.Chat",
+            &[],
+            "is not restricted. It is not running. If it were, it would be offline, frozen,",
+        ),
+    ] {
+        scene.app = app;
+        assert!(scene.why().summary.contains(end), "{}", scene.why().summary);
+        assert!(scene.find(Reason::Frozen).unwrap().text.starts_with("It would be frozen"));
+        let info = &scene.rig.json(&format!("apps {app} --json"))[0];
+        assert_eq!(info["restricted"], json!(restricted));
+        assert_eq!(info["would_restrict"], json!(["network", "alarms", "wakelocks", "cpu"]));
+    }
+    assert!(
+        scene.rig.out("apps mail").ends_with("restricted: network, alarms, wakelocks; not in force: cpu\n")
+    );
+
+    scene.rig.facts.verdicts_failed = true;
+    scene.rig.tell(Event::Guardian(false));
+    assert_eq!(scene.rig.json("apps mail --json")[0]["restricted"], json!([]));
 }

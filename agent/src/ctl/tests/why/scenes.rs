@@ -2,12 +2,13 @@
 
 use std::time::Duration;
 
-use dozed_policy::{AppId, Awake, Event, Platform, Traffic};
+use dozed_policy::{AppId, Event, SleepConditions, SleepEvent, Traffic};
 
 use super::Scene;
-use crate::control::protocol::{Mechanism, WakeSource};
+use crate::apps::units::Units;
+use crate::control::Reason;
 use crate::ctl::tests::rig::{MAIL, Rig, write};
-use crate::engine::Reason;
+use crate::protocol::{Mechanism, WakeSource};
 
 const APP: AppId = AppId { number: MAIL };
 const CLOCK: &str = "config set app.mail.alarms clock";
@@ -23,14 +24,14 @@ fn idle(lines: &[&str]) -> Scene {
 }
 
 /// An idle device that could sleep but for this.
-fn on_platform(change: impl FnOnce(&mut Platform)) -> Scene {
-    idle(&[]).with(|rig| change(rig.engine.platform.as_mut().unwrap()))
+fn in_conditions(change: impl FnOnce(&mut SleepConditions)) -> Scene {
+    idle(&[]).with(|rig| rig.set_conditions(change))
 }
 
 fn alarm_in(seconds: u64) -> impl FnOnce(&mut Rig) {
     move |rig| {
-        let due = rig.now() + Duration::from_secs(seconds);
-        rig.engine.policy.set_next_alarm(APP, Some(due));
+        let now = rig.now();
+        rig.model.policy.observe_alarms([(APP, Some(now + Duration::from_secs(seconds)))], now);
     }
 }
 
@@ -54,7 +55,12 @@ pub fn scene(reason: Reason) -> Scene {
                 rig.reload();
             })
             .says("the stored allowlist is unknown"),
-        TooManyApps => idle(&[]).with(|rig| rig.engine.verdicts_overflow = true).says("at most 4096 apps"),
+        TooManyApps => idle(&[])
+            .with(|rig| {
+                let now = rig.now();
+                rig.model.set_units(Units { are_too_many: true, ..Units::default() }, now)
+            })
+            .says("at most 4096 apps"),
         Forced => resting(&["force-idle"]).says("The state is forced").fix("unforce"),
         ScreenOverridden => resting(&["screen off"]).says("the real screen is ignored").fix("screen reset"),
         BatteryOverridden => resting(&["battery unplug"]).says("a charger is ignored").fix("battery reset"),
@@ -79,7 +85,7 @@ pub fn scene(reason: Reason) -> Scene {
             .fix("whitelist +uid:1500"),
         DeepIdle => idle(&[]).waiting(600).says("wait in deep idle").until("50m").fix("release"),
 
-        Call => idle(&[]).with(|rig| rig.engine.policy.in_call = true).says("a call is under way"),
+        Call => idle(&[]).with(|rig| rig.tell(Event::Call(true))).says("a call is under way"),
         AlarmClockRinging => resting(&[CLOCK, "step light"])
             .with(alarm_in(10))
             .waiting(10)
@@ -98,72 +104,63 @@ pub fn scene(reason: Reason) -> Scene {
                     rig.wait_ms(1000);
                     let now = rig.now();
                     let traffic = [(AppId { number: 0 }, Traffic { bytes, last_packet: now })];
-                    rig.engine.policy.observe_traffic(&traffic.into(), now);
+                    rig.model.policy.observe_traffic(&traffic.into(), now);
                 }
             })
             .says("a transfer of uid:0 is making progress"),
         LinkReturning => idle(&[])
             .waiting(3599)
             .with(|rig| {
-                let now = rig.now();
-                rig.engine.policy.resumed(now);
-                rig.engine.policy.controller.handle(Event::Network(false), now);
+                rig.tell(Event::Resumed);
+                rig.tell(Event::Network(false));
             })
             .waiting(1)
             .says("waiting for the network")
             .until("59s"),
-        Sensing => idle(&[]).with(|rig| rig.engine.policy.sampling = true).says("lies still"),
-        JustWoken => idle(&[])
-            .with(|rig| {
-                let now = rig.now();
-                rig.engine.policy.pacing.woken(now);
-            })
-            .says("just been woken")
-            .until("5s"),
+        Sensing => idle(&[]).with(|rig| rig.tell(Event::Sampling(true))).says("lies still"),
+        JustWoken => idle(&[]).with(|rig| rig.tell(Event::Commanded)).says("just been woken").until("5s"),
         BackingOff => idle(&[])
-            .with(|rig| {
-                let now = rig.now();
-                (0..3).for_each(|_| rig.engine.policy.pacing.attempted(Duration::ZERO, now));
-            })
+            .with(|rig| (0..3).for_each(|_| rig.tell(Event::Sleep(SleepEvent::Attempted(Duration::ZERO)))))
             .says("3 in a row")
             .until("20s"),
         StepNear => idle(&[]).waiting(3598).says("the next step is about to come").until("2s"),
         SuspendOff => {
             idle(&["config set suspend.method off"]).says("is off").fix("config set suspend.method auto")
         }
-        NoWakeTimer => on_platform(|it| it.timer_wakes = false).says("no RTC can wake the device"),
-        NoLogind => on_platform(|it| it.has_logind = false)
+        NoWakeTimer => in_conditions(|it| it.timer_wakes = false).says("no RTC can wake the device"),
+        NoLogind => in_conditions(|it| it.has_logind = false)
             .after(&[OVERRULE])
             .says("logind does not run")
             .fix("config set suspend.method auto"),
-        NoDisplay => on_platform(|it| (it.has_display, it.has_logind) = (false, false))
+        NoDisplay => in_conditions(|it| (it.has_display, it.has_logind) = (false, false))
             .says("has no display")
             .fix("config set suspend.method kernel"),
         OtherPowerManager => {
-            on_platform(|it| it.rival = Some("sxmo".into())).says("left to sxmo").fix(OVERRULE)
+            in_conditions(|it| it.rival = Some("sxmo".into())).says("left to sxmo").fix(OVERRULE)
         }
         ModemCannotWake => {
-            on_platform(|it| it.has_modem_that_cannot_wake = true).says("calls are missed").fix(OVERRULE)
+            in_conditions(|it| it.has_modem_that_cannot_wake = true).says("calls are missed").fix(OVERRULE)
         }
-        ModemReturning => idle(&[])
-            .with(|rig| rig.engine.objection_to_sleep = Some(Awake::ModemReturning))
-            .says("has not found the modem again"),
+        ModemReturning => {
+            idle(&[]).with(|rig| rig.tell(Event::ModemReturning(true))).says("has not found the modem again")
+        }
         NetworkCannotWake => resting(&["config set app.push.alarms while-idle", "step light"])
-            .with(|rig| rig.engine.platform.as_mut().unwrap().network_wakes = false)
+            .with(|rig| rig.set_conditions(|it| it.network_wakes = false))
             .says("messages wait for a window")
             .fix(OVERRULE),
         ClockCannotWake => {
-            on_platform(|it| it.clock_that_cannot_wake = Some(APP)).says("the clock uid:1500").fix(OVERRULE)
+            in_conditions(|it| it.clock_that_cannot_wake = Some(APP)).says("the clock uid:1500").fix(OVERRULE)
         }
-        RemoteLogin => on_platform(|it| it.remote_login = true).says("someone is logged in remotely"),
+        RemoteLogin => in_conditions(|it| it.remote_login = true).says("someone is logged in remotely"),
         OwnRemoteLogin => {
-            idle(&[]).with(|rig| rig.engine.caller_is_remote = true).says("Your own remote login")
+            idle(&[]).with(|rig| rig.facts.caller_is_remote = true).says("Your own remote login")
         }
-        Inhibitor => on_platform(|it| it.inhibitor = Some("backup".into())).says("\"backup\" holds a sleep"),
+        Inhibitor => in_conditions(|it| it.inhibitors.push((AppId::ROOT, "backup".into())))
+            .says("\"backup\" holds a sleep"),
         Wakelock => idle(&[])
             .with(|rig| {
                 let source = WakeSource { name: "sync".into(), app: Some("uid:1502".into()) };
-                rig.engine.enforcement.wake_sources.push(source);
+                rig.facts.enforcement.wake_sources.push(source);
             })
             .says("uid:1502 holds the wakelock \"sync\""),
         AboutToSuspend => idle(&[]).says("Nothing is known to hold the device awake"),
@@ -195,7 +192,7 @@ pub fn scene(reason: Reason) -> Scene {
             .fold(idle(&[REACH]), |scene, _| {
                 let look = |rig: &mut Rig| {
                     let now = rig.now();
-                    rig.engine.policy.observe_connections(&[], now);
+                    rig.model.policy.observe_connections(&[], now);
                 };
                 scene.waiting(540).with(look).waiting(2)
             })
@@ -239,15 +236,17 @@ pub fn scene(reason: Reason) -> Scene {
             .about("mail")
             .says("freezing is turned off")
             .fix("config set freeze.enabled true"),
-        Thawed => idle(&[])
-            .with(|rig| rig.engine.policy.in_call = true)
-            .about("mail")
-            .says("not frozen while a call"),
+        Thawed => {
+            idle(&[]).with(|rig| rig.tell(Event::Call(true))).about("mail").says("not frozen while a call")
+        }
+        NotFrozen => {
+            idle(&[]).with(|rig| _ = rig.facts.unfrozen.insert(APP)).about("mail").says("are not frozen")
+        }
         MissingMechanism => idle(&[])
             .with(|rig| {
                 let missing =
                     Mechanism { job: "freeze".into(), using: None, problem: Some("no cgroup v2".into()) };
-                rig.engine.enforcement.mechanisms.push(missing);
+                rig.facts.enforcement.mechanisms.push(missing);
             })
             .about("mail")
             .says("`freeze` is not available, so apps run on in deep idle"),

@@ -1,0 +1,167 @@
+//! The plan: all that should hold right now. The enforcers bring it about, and `why` puts it into words.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use dozed_common::UidRange;
+
+use crate::{AppId, AppRule, BootTime, DeepState, LightState, Phase, Policy, SleepPlan, Verdict};
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Plan {
+    /// What to bring about. While the policy [does not enforce](Policy::not_enforced), that is nothing.
+    pub restrictions: Restrictions,
+    /// What would hold then.
+    pub observed: Option<Restrictions>,
+    /// Whether the device is unused: counting down to idle, or idle.
+    pub is_resting: bool,
+    pub pauses_scans: bool,
+    pub forces_platform_idle: bool,
+    pub sleep: SleepPlan,
+}
+
+/// Why nothing is restricted.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum NotEnforced {
+    Observing,
+    /// An exemption or an alarm clock could be among those that do not fit.
+    TooManyApps,
+    UnknownLists,
+}
+
+/// The verdict of each [`crate::AppPlan`], and what else the kernel side has to know. The default restricts nothing.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Restrictions {
+    /// As deep idle begins, blocked apps lose their TCP connections.
+    pub phase: Phase,
+    /// Whether this is an idle that defers alarms, ignores wakelocks and freezes.
+    pub defers: bool,
+    /// Whether it is that, or a window of it.
+    pub defers_between_windows: bool,
+    /// For the apps in `app_uids` that `apps` does not name.
+    pub default: Verdict,
+    pub app_uids: UidRange,
+    pub apps: BTreeMap<AppId, Verdict>,
+    /// Their traffic keeps the device awake. In a window, so does that of each app that `apps` does not name.
+    pub watched: BTreeSet<AppId>,
+    /// The policy has to be told of their alarms.
+    pub tracked: BTreeSet<AppId>,
+    /// A packet that wakes the device for one of these is let in.
+    pub pageable: BTreeSet<AppId>,
+    /// Deep idle leaves their TCP connections open.
+    pub keep_connections: BTreeSet<AppId>,
+}
+
+impl Restrictions {
+    pub fn on(&self, app: AppId) -> Verdict {
+        let default = || AppRule::by_default(app, self.app_uids).managed.then_some(self.default);
+        self.apps.get(&app).copied().or_else(default).unwrap_or_default()
+    }
+
+    pub fn verdicts(&self) -> impl Iterator<Item = &Verdict> {
+        self.apps.values().chain([&self.default])
+    }
+}
+
+impl Plan {
+    /// What the policy wants, whether or not it is enforced.
+    pub fn decided(&self) -> &Restrictions {
+        self.observed.as_ref().unwrap_or(&self.restrictions)
+    }
+}
+
+impl Policy {
+    pub fn plan(&self, now: BootTime) -> Plan {
+        let (decided, controller) = (self.restrictions(), &self.controller);
+        let (restrictions, observed) =
+            if self.is_enforcing() { (decided, None) } else { (Restrictions::default(), Some(decided)) };
+        let is_active = (controller.deep(), controller.light()) == (DeepState::Active, LightState::Active);
+        Plan {
+            restrictions,
+            observed,
+            is_resting: !(is_active && (controller.inputs().screen_on || controller.inputs().charging)),
+            pauses_scans: self.pauses_scans(),
+            forces_platform_idle: self.forces_platform_idle(),
+            sleep: self.sleep_plan(now),
+        }
+    }
+
+    /// Empty while the plan is to be carried out.
+    pub fn not_enforced(&self) -> impl Iterator<Item = NotEnforced> {
+        let causes = [
+            (self.settings.observes, NotEnforced::Observing),
+            (self.verdicts_overflow || self.inventory.has_too_many_units, NotEnforced::TooManyApps),
+            (self.inventory.has_unknown_lists, NotEnforced::UnknownLists),
+        ];
+        causes.into_iter().filter_map(|(holds, cause)| holds.then_some(cause))
+    }
+
+    pub fn is_enforcing(&self) -> bool {
+        self.not_enforced().next().is_none()
+    }
+
+    /// Besides those that have a rule, these may differ from the default.
+    pub(crate) fn apps_with_a_verdict(&self) -> impl Iterator<Item = AppId> {
+        (self.grants().keys())
+            .chain(self.clients.foreground.keys())
+            .chain(self.work.starting_or_stopping.keys())
+            .chain(&self.service.finishing)
+            .chain(&self.wakelock_holders)
+            .copied()
+            .chain(self.standby.sunken())
+    }
+
+    fn restrictions(&self) -> Restrictions {
+        let (phase, named) = (self.controller.phase(), self.apps().keys().copied());
+        let apps: BTreeMap<_, _> =
+            named.chain(self.apps_with_a_verdict()).map(|app| (app, self.verdict_on(app))).collect();
+        let is_served = |app: &AppId| self.is_managed(*app) || self.reaches().contains_key(app);
+        let in_window = apps.keys().copied().filter(|app| phase.is_window() && is_served(app));
+        let paroled = self.standby.paroles().map(|(app, ..)| app);
+        Restrictions {
+            phase,
+            defers: self.defers(),
+            defers_between_windows: self.defers_between_windows(),
+            default: self.default_plan().verdict(),
+            app_uids: self.scope.app_uids,
+            watched: paroled.chain(self.apps_in_turn()).chain(in_window).collect(),
+            tracked: self.alarms.keys().copied().chain(self.standby.rationed()).collect(),
+            pageable: apps.keys().copied().filter(|&app| self.is_pageable(app)).collect(),
+            keep_connections: self.reaches().keys().copied().collect(),
+            apps,
+        }
+    }
+
+    /// Work in the foreground may need to roam or to be located, and a lit screen to pick a network.
+    fn pauses_scans(&self) -> bool {
+        let (controller, inputs) = (&self.controller, self.controller.inputs());
+        let is_in_use = self.sensed.in_call || !self.clients.foreground.is_empty() || inputs.screen_on;
+        // Without a scan, messages would be cut off until the next window.
+        let must_reconnect =
+            !inputs.network && (self.expects_messages() || controller.link_wait_ends().is_some());
+        self.settings.pauses_scans
+            && self.may_change_the_system()
+            && self.scope.power_manager.is_none()
+            && controller.phase() == Phase::DeepIdle
+            && !(is_in_use || must_reconnect)
+    }
+
+    fn forces_platform_idle(&self) -> bool {
+        let is_idle = self.controller.phase() == Phase::DeepIdle && !self.controller.inputs().screen_on;
+        self.settings.forces_platform_idle && self.may_change_the_system() && is_idle
+    }
+
+    fn may_change_the_system(&self) -> bool {
+        self.is_enforcing() && self.sensed.has_guardian
+    }
+
+    /// Beside the platform's own Doze, the agent's windows are worth a wake-up only once an app waits for them.
+    pub(crate) fn steps_matter(&self) -> bool {
+        let restricts_some = || self.apps().values().any(|rule| rule.managed && !rule.allowlisted);
+        self.is_enforcing() && (self.scope.power_manager.is_none() || restricts_some())
+    }
+
+    /// Whether a screen that lights up has something to end.
+    pub fn depends_on_screen(&self) -> bool {
+        self.forces_platform_idle() || (self.steps_matter() && self.controller.phase().is_idle())
+    }
+}

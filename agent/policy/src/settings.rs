@@ -1,0 +1,42 @@
+//! What the operator has set, and what the platform leaves to the agent.
+
+use std::time::Duration;
+
+use dozed_common::UidRange;
+
+use crate::{PushSettings, SaverSettings, SuspendMethod, Timing};
+
+/// The settings that are no single app's.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Settings {
+    pub timing: Timing,
+    /// The `adaptive` profile differs in more than its timing.
+    pub adaptive: bool,
+    /// Decide, and restrict nothing.
+    pub observes: bool,
+    /// The device is declared never to move.
+    pub is_stationary: bool,
+    pub quick_doze: SaverSettings,
+    pub freezes: bool,
+    pub standby: bool,
+    pub push: PushSettings,
+    pub hold_limit: Duration,
+    pub pauses_scans: bool,
+    /// Whether deep idle forces that of the platform's own power manager.
+    pub forces_platform_idle: bool,
+    pub suspend: SuspendMethod,
+    /// Whether a window may break a sleep that the user asked for.
+    pub wakes_user_sleep: bool,
+}
+
+/// The agent's share of the work on this kind of system.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Scope {
+    /// The UIDs that are apps without being named.
+    pub app_uids: UidRange,
+    /// Calls or the network depend on these, so they are never restricted.
+    pub vital_uids: &'static [u32],
+    /// The platform's own, by name. It sees to suspend, alarms, wakelocks, freezing, scans and dead
+    /// connections, so the agent only blocks the network.
+    pub power_manager: Option<&'static str>,
+}

@@ -1,0 +1,139 @@
+//! The changes that outlive the agent, made and undone in a safe order. The guardian runs this too.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+
+use anyhow::Context;
+use caps::Capability;
+use dozed_policy::BootTime;
+use dozed_sys::kernel::power;
+use dozed_sys::kernel::processes::{self, Process};
+
+use super::freezer::Freezer;
+use super::journal::Journal;
+use super::shared_maps::SharedMaps;
+use super::sleepers::Sleepers;
+use super::wakelocks::Wakelocks;
+use super::wakeups::Wakeups;
+use super::{Wanted, alarms};
+use crate::sense::Rescan;
+use crate::sense::alarms::AlarmHolders;
+
+/// Journal entries of alarms that are gone are cleared out once there are this many.
+const MAX_STALE_ALARMS: usize = 64;
+
+pub struct Journaled {
+    pub journal: Journal,
+    pub freezer: Option<Freezer>,
+    pub sleepers: Sleepers,
+    pub wakelocks: Wakelocks,
+    pub wakeups: Wakeups,
+    pub shared_maps: SharedMaps,
+    /// The apps that may hold a wakelock with no known owner.
+    suspects: BTreeSet<u32>,
+}
+
+impl Journaled {
+    pub fn new(journal: Journal, freezer: Option<Freezer>) -> Self {
+        Self {
+            journal,
+            freezer,
+            sleepers: Sleepers::default(),
+            wakelocks: Wakelocks::default(),
+            wakeups: Wakeups::default(),
+            shared_maps: SharedMaps::default(),
+            suspects: BTreeSet::new(),
+        }
+    }
+
+    /// The frozen apps, and since when.
+    pub fn frozen(&self) -> &BTreeMap<u32, BootTime> {
+        const NONE: &BTreeMap<u32, BootTime> = &BTreeMap::new();
+        self.freezer.as_ref().map_or(NONE, Freezer::frozen)
+    }
+
+    /// Every step is tried, whatever became of the others.
+    pub fn apply(
+        &mut self,
+        wanted: &Wanted,
+        rescan: &Rescan,
+        holders: &mut AlarmHolders,
+    ) -> Vec<anyhow::Result<()>> {
+        let defers = wanted.restrictions.defers;
+        let processes = match rescan {
+            Rescan::Nothing => return Vec::new(),
+            _ if !defers => Vec::new(),
+            Rescan::Processes(pids) => pids.iter().copied().filter_map(Process::read).collect(),
+            Rescan::Everything => processes::all(),
+        };
+        let ignored = |uid| wanted.on(uid).wakelocks_ignored;
+        let mut outcomes = Vec::new();
+        let mut step = |what: &'static str, outcome: io::Result<()>| outcomes.push(outcome.context(what));
+
+        step("cannot give EPOLLWAKEUP back", self.wakeups.give_back(&mut self.journal, wanted));
+        if power::has_named_wakelocks() {
+            step("cannot set a wakelock", self.wakelocks.reconcile(&mut self.journal, ignored));
+        }
+        self.find_suspects(defers, wanted);
+        let frozen = |uid| wanted.on(uid).frozen;
+        let journal = &mut self.journal;
+        match &mut self.freezer {
+            Some(freezer) if defers => {
+                step(
+                    "cannot park a thread",
+                    self.sleepers.park(journal, freezer, &processes, wanted, frozen),
+                );
+                step("cannot thaw", freezer.thaw(journal, frozen));
+                step("cannot freeze", freezer.freeze(journal, &processes, &wanted.units, frozen));
+                step("cannot release a thread", self.sleepers.release(journal, freezer, wanted));
+            }
+            Some(freezer) => step("cannot thaw", freezer.thaw_all(journal)),
+            None => {}
+        }
+        step("cannot take EPOLLWAKEUP away", self.wakeups.take_away(journal, &processes, wanted));
+        step("cannot move an alarm", move_alarms(journal, wanted, holders, *rescan == Rescan::Everything));
+        // Last, because moving processes is slow.
+        if let Some(freezer) = self.freezer.as_mut().filter(|_| !defers) {
+            self.sleepers.forget();
+            step("cannot remove a cgroup", freezer.dismantle(journal));
+        }
+        outcomes
+    }
+
+    /// The apps that may hold a wakelock which cannot be taken from them.
+    pub fn wakelock_holders(&self) -> impl Iterator<Item = u32> {
+        self.suspects.union(&self.wakeups.stuck).copied()
+    }
+
+    fn find_suspects(&mut self, defers: bool, wanted: &Wanted) {
+        let candidates =
+            if defers && !self.wakelocks.unattributed.is_empty() { processes::all() } else { Vec::new() };
+        let suspects = candidates
+            .iter()
+            .filter(|process| process.has(Capability::CAP_BLOCK_SUSPEND))
+            .map(|process| wanted.owner(process).number);
+        self.suspects = suspects.collect();
+    }
+}
+
+fn move_alarms(
+    journal: &mut Journal,
+    wanted: &Wanted,
+    holders: &mut AlarmHolders,
+    scan_all: bool,
+) -> io::Result<()> {
+    if !wanted.any(|verdict| verdict.alarms.is_some()) && journal.entries.alarms.is_empty() {
+        return Ok(());
+    }
+    if scan_all {
+        holders.scan_all();
+    }
+    let unmatched = alarms::reconcile(journal, &holders.read(), wanted)?;
+    if unmatched > 0 && (scan_all || unmatched > MAX_STALE_ALARMS) {
+        // They are gone, unless a process that started during the scan has inherited them.
+        holders.scan_all();
+        alarms::reconcile(journal, &holders.read(), wanted)?;
+        alarms::forget_missing(journal, &holders.read())?;
+    }
+    Ok(())
+}
