@@ -127,7 +127,7 @@ pub fn watch(paths: &Paths, maps: SharedMaps) -> anyhow::Result<()> {
     Ok(())
 }
 
-fn readable(sources: &[BorrowedFd], patience: Option<Duration>) -> io::Result<bool> {
+fn readable(sources: &[BorrowedFd], timeout: Option<Duration>) -> io::Result<bool> {
     let mut sources: Vec<PollFd> = sources.iter().map(|source| PollFd::new(source, PollFlags::IN)).collect();
-    Ok(rustix::io::retry_on_intr(|| poll(&mut sources, patience.map(timespec).as_ref()))? > 0)
+    Ok(rustix::io::retry_on_intr(|| poll(&mut sources, timeout.map(timespec).as_ref()))? > 0)
 }

@@ -15,10 +15,10 @@ const MOST_DOUBT: Duration = Duration::from_secs(45);
 const RETRANSMISSION: Duration = Duration::from_secs(125);
 /// How long a window or a turn waits for an app to reconnect, before it knows the app and at the least.
 /// Many clients wait for 30 s, and some for 60.
-const FIRST_PATIENCE: Duration = Duration::from_secs(35);
-const LEAST_PATIENCE: Duration = Duration::from_secs(5);
+const FIRST_TIMEOUT: Duration = Duration::from_secs(35);
+const LEAST_TIMEOUT: Duration = Duration::from_secs(5);
 /// An app that has not reconnected after this much waiting in all does not want to.
-const ALL_PATIENCE: Duration = Duration::from_secs(75);
+const ALL_TIMEOUT: Duration = Duration::from_secs(75);
 /// An app has this long to reconnect by itself before it is told that the network is back.
 const BEFORE_ANNOUNCING: Duration = Duration::from_millis(500);
 /// Apps may come and go under ever new names.
@@ -42,7 +42,7 @@ pub struct Connection {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Orders {
+pub struct ConnectionActions {
     /// Make the peer of each answer. One that has dropped the connection resets it.
     pub probe: BTreeSet<u64>,
     /// Nothing answers on these.
@@ -71,9 +71,9 @@ impl Check {
 
 /// The connections that an app keeps open, and how long it takes to replace one.
 #[derive(Clone, Debug)]
-struct Habit {
+struct Baseline {
     keeps: usize,
-    patience: Duration,
+    timeout: Duration,
     /// Since when it lacks one, in this round.
     lacks_since: Option<BootTime>,
     /// For that same one, in earlier rounds.
@@ -81,19 +81,19 @@ struct Habit {
     is_given_up_for_now: bool,
 }
 
-impl Habit {
+impl Baseline {
     /// Says whether the app is still waited for.
-    fn follow(&mut self, has: usize, least_patience: Duration, now: BootTime) -> bool {
+    fn follow(&mut self, has: usize, least_timeout: Duration, now: BootTime) -> bool {
         let waiting = now.since(self.lacks_since.unwrap_or(now));
         let waited = self.waited + waiting;
         if has >= self.keeps {
             if !waited.is_zero() {
-                self.patience = LEAST_PATIENCE + 2 * waited;
+                self.timeout = LEAST_TIMEOUT + 2 * waited;
             }
-            *self = Self::of(self.keeps, self.patience);
-        } else if waited >= ALL_PATIENCE {
-            *self = Self::of(has, LEAST_PATIENCE);
-        } else if waiting >= self.patience.max(least_patience) {
+            *self = Self::of(self.keeps, self.timeout);
+        } else if waited >= ALL_TIMEOUT {
+            *self = Self::of(has, LEAST_TIMEOUT);
+        } else if waiting >= self.timeout.max(least_timeout) {
             (self.waited, self.lacks_since, self.is_given_up_for_now) = (waited, None, true);
         } else if !self.is_given_up_for_now {
             self.lacks_since.get_or_insert(now);
@@ -101,14 +101,14 @@ impl Habit {
         self.lacks_since.is_some()
     }
 
-    fn of(keeps: usize, patience: Duration) -> Self {
-        Self { keeps, patience, lacks_since: None, waited: Duration::ZERO, is_given_up_for_now: false }
+    fn of(keeps: usize, timeout: Duration) -> Self {
+        Self { keeps, timeout, lacks_since: None, waited: Duration::ZERO, is_given_up_for_now: false }
     }
 }
 
 /// How a round treats an app.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Care {
+pub(crate) enum Treatment {
     None,
     /// It is cut off, so its connections are only counted.
     Count,
@@ -123,7 +123,7 @@ pub(crate) enum Care {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Connections {
     checks: BTreeMap<u64, Check>,
-    habits: BTreeMap<AppId, Habit>,
+    baselines: BTreeMap<AppId, Baseline>,
     /// How much less than the most a silent path gets.
     doubt_saved: Duration,
     must_check: bool,
@@ -141,19 +141,19 @@ impl Connections {
     /// Ends the round. The next look notes what each app has open.
     pub fn end_round(&mut self, now: BootTime) {
         self.checks.clear();
-        for habit in self.habits.values_mut() {
-            habit.waited += now.since(habit.lacks_since.take().unwrap_or(now));
-            habit.is_given_up_for_now = false;
+        for baseline in self.baselines.values_mut() {
+            baseline.waited += now.since(baseline.lacks_since.take().unwrap_or(now));
+            baseline.is_given_up_for_now = false;
         }
         (self.must_check, self.must_count, self.is_waiting, self.has_announced) = (false, true, false, false);
     }
 
     /// While the device is in use, apps open and close connections for reasons of their own.
     pub fn forget_counts(&mut self) {
-        if self.habits.len() > MOST_HABITS {
-            self.habits.clear();
+        if self.baselines.len() > MOST_HABITS {
+            self.baselines.clear();
         }
-        self.habits.values_mut().for_each(|habit| *habit = Habit::of(0, habit.patience));
+        self.baselines.values_mut().for_each(|baseline| *baseline = Baseline::of(0, baseline.timeout));
     }
 
     pub fn is_pending(&self) -> bool {
@@ -164,18 +164,23 @@ impl Connections {
         self.must_count
     }
 
-    pub fn observe(&mut self, open: &[Connection], care: impl Fn(AppId) -> Care, now: BootTime) -> Orders {
-        let is_checked = |app| !matches!(care(app), Care::None | Care::Count);
+    pub fn observe(
+        &mut self,
+        open: &[Connection],
+        treatment: impl Fn(AppId) -> Treatment,
+        now: BootTime,
+    ) -> ConnectionActions {
+        let is_checked = |app| !matches!(treatment(app), Treatment::None | Treatment::Count);
         let mut counts: BTreeMap<AppId, usize> = BTreeMap::new();
-        for connection in open.iter().filter(|connection| care(connection.app) != Care::None) {
+        for connection in open.iter().filter(|connection| treatment(connection.app) != Treatment::None) {
             *counts.entry(connection.app).or_default() += 1;
         }
         let is_new_round = std::mem::take(&mut self.must_check);
         if std::mem::take(&mut self.must_count) || is_new_round {
-            self.habits.retain(|&app, _| care(app) != Care::None);
+            self.baselines.retain(|&app, _| treatment(app) != Treatment::None);
             for (&app, &count) in &counts {
-                let habit = self.habits.entry(app).or_insert(Habit::of(0, FIRST_PATIENCE));
-                habit.keeps = habit.keeps.max(count);
+                let baseline = self.baselines.entry(app).or_insert(Baseline::of(0, FIRST_TIMEOUT));
+                baseline.keeps = baseline.keeps.max(count);
             }
         }
         for &before in open.iter().filter(|connection| is_new_round && is_checked(connection.app)) {
@@ -188,22 +193,27 @@ impl Connections {
                 is_over: false,
             });
         }
-        let mut orders = self.judge(open, &care, now);
-        self.is_waiting = !orders.close.is_empty() || self.checks.values().any(|check| !check.is_over);
-        for (app, habit) in &mut self.habits {
-            let least_patience = match care(*app) {
-                Care::Wait => LEAST_PATIENCE,
-                Care::WaitLong => FIRST_PATIENCE,
+        let mut actions = self.judge(open, &treatment, now);
+        self.is_waiting = !actions.close.is_empty() || self.checks.values().any(|check| !check.is_over);
+        for (app, baseline) in &mut self.baselines {
+            let least_timeout = match treatment(*app) {
+                Treatment::Wait => LEAST_TIMEOUT,
+                Treatment::WaitLong => FIRST_TIMEOUT,
                 _ => continue,
             };
-            self.is_waiting |= habit.follow(counts.get(app).copied().unwrap_or(0), least_patience, now);
-            orders.announce |= habit.lacks_since.is_some_and(|since| since + BEFORE_ANNOUNCING <= now);
+            self.is_waiting |= baseline.follow(counts.get(app).copied().unwrap_or(0), least_timeout, now);
+            actions.announce |= baseline.lacks_since.is_some_and(|since| since + BEFORE_ANNOUNCING <= now);
         }
-        orders.announce = orders.announce && !std::mem::replace(&mut self.has_announced, true);
-        orders
+        actions.announce = actions.announce && !std::mem::replace(&mut self.has_announced, true);
+        actions
     }
 
-    fn judge(&mut self, open: &[Connection], care: impl Fn(AppId) -> Care, now: BootTime) -> Orders {
+    fn judge(
+        &mut self,
+        open: &[Connection],
+        treatment: impl Fn(AppId) -> Treatment,
+        now: BootTime,
+    ) -> ConnectionActions {
         let open: BTreeMap<u64, &Connection> =
             open.iter().map(|connection| (connection.id, connection)).collect();
         let mut doubt = MOST_DOUBT - self.doubt_saved;
@@ -216,7 +226,7 @@ impl Connections {
         }
         let answered = self.checks.values().filter(|check| check.has_answered);
         let working: BTreeSet<IpAddr> = answered.map(|check| check.before.source).collect();
-        let (mut orders, mut has_waited_in_vain) = (Orders::default(), false);
+        let (mut actions, mut has_waited_in_vain) = (ConnectionActions::default(), false);
         for (id, check) in self.checks.iter_mut().filter(|(_, check)| !check.is_over) {
             let Some(connection) = open.get(id) else {
                 check.is_over = true;
@@ -230,21 +240,21 @@ impl Connections {
             let was_probed = connection.unanswered >= 2 && connection.sent != check.before.sent;
             if check.has_answered {
                 check.is_over = !connection.peer_is_ahead || age >= RETRANSMISSION;
-            } else if care(connection.app) == Care::Check && age >= LEAST_DOUBT {
+            } else if treatment(connection.app) == Treatment::Check && age >= LEAST_DOUBT {
                 // On a device in use, the app has time to find out by itself.
                 check.is_over = true;
-            } else if is_silent && was_probed && care(connection.app) != Care::Check {
+            } else if is_silent && was_probed && treatment(connection.app) != Treatment::Check {
                 (check.is_over, has_waited_in_vain) = (true, has_waited_in_vain || !path_works);
-                orders.close.insert(*id);
+                actions.close.insert(*id);
             } else if age >= RETRANSMISSION || (age >= LEAST_DOUBT && connection.unanswered == 0) {
                 // No probe gets out, or the socket has data under way whose retransmission has not shown.
                 check.is_over = true;
             } else if check.next_probe() <= now {
                 check.probes += 1;
-                orders.probe.insert(*id);
+                actions.probe.insert(*id);
             }
         }
         self.doubt_saved = MOST_DOUBT - if has_waited_in_vain { (doubt / 2).max(LEAST_DOUBT) } else { doubt };
-        orders
+        actions
     }
 }

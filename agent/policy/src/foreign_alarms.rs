@@ -34,9 +34,9 @@ pub struct ForeignAlarms {
     /// Those that have fired, and after which a clock may yet give a sign.
     attended: Vec<ForeignAlarm>,
     /// Alarms that fired and gave none.
-    silent: Strikes,
+    silent: Occurrences,
     /// Alarms that gave way to a later one while nobody used the device.
-    put_off: Strikes,
+    put_off: Occurrences,
 }
 
 impl ForeignAlarm {
@@ -48,9 +48,9 @@ impl ForeignAlarm {
 
 /// The last few times of each armer.
 #[derive(Clone, Debug, Default)]
-struct Strikes(BTreeMap<String, Vec<BootTime>>);
+struct Occurrences(BTreeMap<String, Vec<BootTime>>);
 
-impl Strikes {
+impl Occurrences {
     fn add(&mut self, armer: &str, at: BootTime) {
         self.0.retain(|_, times| times.iter().any(|&time| time + MEMORY > at));
         let times = self.0.entry(armer.to_owned()).or_default();

@@ -15,10 +15,10 @@ mod foreign_alarms;
 mod grants;
 mod helped_clocks;
 mod inventory;
-mod looks;
 mod pacing;
 mod plan;
 mod policy;
+mod polling;
 mod quota;
 mod saver;
 mod service;
@@ -38,7 +38,7 @@ mod work;
 pub use alarms::{CLOCK_HOLD, CLOCK_LEAD, WHILE_IDLE_GRANT, WHILE_IDLE_INTERVAL};
 pub use apps::{AlarmClass, AppId, AppRule, Apps};
 pub use clients::{Claim, Client, HoldRefusal};
-pub use connections::{Connection, Orders};
+pub use connections::{Connection, ConnectionActions};
 pub use controller::{
     Controller, DeepState, ForceError, Inputs, LINK_WAIT, LightState, LocationSource, Machine, MotionNeed,
     MotionSource, Phase, QUIET_TIME,

@@ -13,7 +13,7 @@ pub const SHORTEST_SLEEP: Duration = Duration::from_secs(2);
 pub const LONGEST_SETTLING: Duration = Duration::from_secs(30);
 /// How long nothing must have computed for the work to count as done.
 const CALM: Duration = Duration::from_millis(500);
-const PAGE_PATIENCE: Duration = Duration::from_secs(1);
+const WAIT_AFTER_PACKET: Duration = Duration::from_secs(1);
 const LONGEST_BACKOFF: Duration = Duration::from_secs(5 * 60);
 
 /// What processes are doing, as far as it shows whether a wake has been dealt with.
@@ -22,7 +22,7 @@ pub struct Activity {
     /// The apps and system users that use the CPU or wait for a disk.
     pub computing: BTreeSet<AppId>,
     /// Those with a thread that waits for input which it did not wait for before the sleep. This and the
-    /// timer matter only while [`Pacing::is_patient`].
+    /// timer matter only while [`Pacing::counts_waiting`].
     pub awaiting: BTreeSet<AppId>,
     /// When the first ordinary timer of any process expires. Where that is unknown, now.
     pub next_timer: Option<BootTime>,
@@ -87,21 +87,22 @@ impl Pacing {
         self.unexplained_ends = BootTime::BOOT;
     }
 
-    /// Stays up until nothing computes. For `patience`, timers and traffic count as work too.
-    pub(crate) fn settle(&mut self, patience: Duration, now: BootTime) {
+    /// Stays up until nothing computes. For `may_wait_for`, timers and traffic count as work too.
+    pub(crate) fn settle(&mut self, may_wait_for: Duration, now: BootTime) {
         let new = Settling { began: now, last_busy: now, may_wait_until: now, is_paged: false };
         let settling = self.settling.get_or_insert(new);
-        (settling.last_busy, settling.may_wait_until) = (now, settling.may_wait_until.max(now + patience));
+        (settling.last_busy, settling.may_wait_until) =
+            (now, settling.may_wait_until.max(now + may_wait_for));
     }
 
     /// The same after a packet for a process that may answer it.
     pub(crate) fn settle_page(&mut self, now: BootTime) {
-        self.settle(PAGE_PATIENCE, now);
+        self.settle(WAIT_AFTER_PACKET, now);
         self.settling.iter_mut().for_each(|settling| settling.is_paged = true);
     }
 
     /// Whether a process that only waits still counts as working.
-    pub fn is_patient(&self, now: BootTime) -> bool {
+    pub fn counts_waiting(&self, now: BootTime) -> bool {
         self.settling.is_some_and(|settling| now < settling.may_wait_until)
     }
 
@@ -135,13 +136,13 @@ impl Pacing {
         // A restless app may hide another of its processes, which has just had its alarm.
         let may_work = activity.awaiting.iter().chain(&activity.computing).any(|&app| may_run(app));
         let awaits_answer = last_packet + CALM >= settling.began && now < last_packet + QUIET_TIME;
-        let has_patience = now < settling.may_wait_until;
+        let may_wait = now < settling.may_wait_until;
         // The wait may end between two looks, and what it starts shows only in the next.
-        if has_patience && (awaits_timer || may_work) {
+        if may_wait && (awaits_timer || may_work) {
             settling.last_busy = now;
         }
-        let is_at_work = now < settling.last_busy + CALM || (has_patience && awaits_answer);
-        if now >= settling.began + LONGEST_SETTLING && !has_patience {
+        let is_at_work = now < settling.last_busy + CALM || (may_wait && awaits_answer);
+        if now >= settling.began + LONGEST_SETTLING && !may_wait {
             self.restless.extend(busy);
             self.settling = None;
         } else if !is_at_work {

@@ -24,9 +24,9 @@ impl Registry {
         };
         let unit = |unit: &super::units::Unit| Unit {
             app: unit.app,
-            service_started: unit.is_service().then_some(unit.traits.started),
-            has_watchdog: unit.traits.has_watchdog,
-            may_have_window: unit.traits.may_have_window,
+            service_started: unit.is_service().then_some(unit.properties.started),
+            has_watchdog: unit.properties.has_watchdog,
+            may_have_window: unit.properties.may_have_window,
         };
         Inventory {
             entries: entries.collect(),
@@ -81,6 +81,6 @@ impl Registry {
         let desktops = self.units.managers.iter().map(|&uid| (uid, Role::Desktop));
         let users = desktops.chain(self.roles.clone());
         let users = users.map(|(uid, role)| (self.units.owner_of_socket(None, uid), role));
-        users.chain(self.units.named().filter_map(|unit| Some((unit.app, unit.traits.role?)))).collect()
+        users.chain(self.units.named().filter_map(|unit| Some((unit.app, unit.properties.role?)))).collect()
     }
 }

@@ -20,7 +20,7 @@ use crate::protocol::{ClientState, MAX_REQUEST_SIZE, Outcome, Refusal, Request, 
 const MAX_CONNECTIONS_PER_USER: usize = 32;
 /// Root is not counted against this, so that nobody can lock it out.
 const MAX_CONNECTIONS: usize = 256;
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Who connected, as the kernel tells it.
 #[derive(Clone, Debug)]
@@ -112,7 +112,7 @@ async fn serve(
         let mut bounded = (&mut stream).take((MAX_REQUEST_SIZE + 1).saturating_sub(unfinished.len()) as u64);
         tokio::select! {
             read = bounded.read_until(b'\n', &mut unfinished) => read.ok().filter(|_| !unfinished.is_empty())?,
-            () = tokio::time::sleep(PATIENCE), if token.is_some() => return None,
+            () = tokio::time::sleep(TIMEOUT), if token.is_some() => return None,
             Ok(()) = news.changed() => {
                 let event = serde_json::json!({"version": VERSION, "event": *news.borrow_and_update()});
                 stream.write_all(format!("{event}\n").as_bytes()).await.ok()?;
@@ -136,7 +136,7 @@ async fn serve(
                 answer.await.ok()?.inspect(|_| _ = token.take_if(|_| keeps_the_connection))
             }
         };
-        timeout(PATIENCE, stream.write_all(&encode(outcome))).await.ok()?.ok()?;
+        timeout(TIMEOUT, stream.write_all(&encode(outcome))).await.ok()?.ok()?;
         if too_long {
             return None;
         }

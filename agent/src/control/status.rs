@@ -8,7 +8,7 @@ use crate::config::Choice;
 use crate::protocol::wording::{explain, motion_name, phase_name};
 use crate::protocol::{Enforcement, InputStatus, MachineStatus, PhaseChange, ReachStatus, States, Status};
 use crate::sense::Reading;
-use crate::sense::survey::{STATIONARY_SOURCE, WITHOUT_SENSOR};
+use crate::sense::input_report::{STATIONARY_SOURCE, WITHOUT_SENSOR};
 use crate::words::millis;
 
 pub(super) fn restricted(verdict: Verdict) -> Vec<String> {

@@ -59,13 +59,13 @@ pub enum Command {
         priority: Priority,
     },
     #[command(flatten)]
-    Journaled(Journaled),
+    LongRunning(LongRunning),
     /// List every exemption in force, with its source
     #[command(after_help = "Example:\n  dozectl exemptions")]
     Exemptions(Format),
     /// Check what works on this device, and say how to mend what does not
     #[command(after_help = "Example:\n  dozectl doctor --trial-sleep --bundle report")]
-    Doctor(Examination),
+    Doctor(DoctorOptions),
     /// Check, read or change the settings
     #[command(subcommand, after_help = "Example:\n  dozectl config set profile eager")]
     Config(ConfigAction),
@@ -198,7 +198,7 @@ pub enum Command {
 
 /// The commands that run a program or follow something, and so write as they go.
 #[derive(Subcommand)]
-pub enum Journaled {
+pub enum LongRunning {
     /// Run a command as an app of its own
     #[command(after_help = "Example:\n  dozectl run --app mail -- geary")]
     Run {
@@ -254,7 +254,7 @@ pub struct Format {
 }
 
 #[derive(Args)]
-pub struct Examination {
+pub struct DoctorOptions {
     /// Really suspend the device, for 10s unless given, and see whether a timer wakes it
     #[arg(long, value_name = "DURATION", num_args = 0..=1, default_missing_value = "10s")]
     #[arg(value_parser = super::doctor::trial_length)]

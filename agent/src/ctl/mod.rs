@@ -25,7 +25,7 @@ mod zone;
 use std::process::ExitCode;
 use std::time::Duration;
 
-use arguments::{Arguments, Battery, Command, Journaled, Screen};
+use arguments::{Arguments, Battery, Command, LongRunning, Screen};
 use output::Output;
 
 use crate::paths::Paths;
@@ -40,10 +40,10 @@ pub fn main() -> ExitCode {
     let paths = Paths::system();
     let command = crate::words::parse_arguments::<Arguments>().command;
     // Whoever runs `release` suspects that the agent hangs.
-    let patience = Duration::from_secs(if matches!(command, Command::Release { .. }) { 5 } else { 30 });
-    let mut socket = Socket { path: paths.socket(), patience };
+    let timeout = Duration::from_secs(if matches!(command, Command::Release { .. }) { 5 } else { 30 });
+    let mut socket = Socket { path: paths.socket(), timeout };
     let ended = match command {
-        Command::Journaled(command) => run_lasting(command, &mut socket),
+        Command::LongRunning(command) => run_until_ended(command, &mut socket),
         Command::Status(options) if options.watch => {
             status::watch(&mut socket, &options).map(|()| ExitCode::SUCCESS)
         }
@@ -60,14 +60,14 @@ pub fn main() -> ExitCode {
     })
 }
 
-fn run_lasting(command: Journaled, socket: &mut Socket) -> wrappers::Ended {
+fn run_until_ended(command: LongRunning, socket: &mut Socket) -> wrappers::Ended {
     match command {
-        Journaled::Run { app, program } => wrappers::run(socket, &app, &program),
-        Journaled::Job { defer, program } => wrappers::job(socket, defer, &program),
-        Journaled::Hold { length, program } => wrappers::hold(socket, length, &program),
-        Journaled::Watch(format) => wrappers::watch(socket, format.json),
-        Journaled::Use { app: None, .. } => wrappers::follow_use(socket),
-        Journaled::Use { app: Some(app), .. } => {
+        LongRunning::Run { app, program } => wrappers::run(socket, &app, &program),
+        LongRunning::Job { defer, program } => wrappers::job(socket, defer, &program),
+        LongRunning::Hold { length, program } => wrappers::hold(socket, length, &program),
+        LongRunning::Watch(format) => wrappers::watch(socket, format.json),
+        LongRunning::Use { app: None, .. } => wrappers::follow_use(socket),
+        LongRunning::Use { app: Some(app), .. } => {
             let report = Request::ReportUse { app, kind: UseKind::Interaction, by: None };
             (socket as &mut dyn Transport).ask::<States>(report).map(|_| ExitCode::SUCCESS)
         }
@@ -92,7 +92,7 @@ impl Session<'_> {
             Command::Sensors(options) => self.sensors(options),
             Command::Apps { app, format } => self.apps(app, format.json),
             Command::Push { app, priority } => self.push(app, priority),
-            Command::Journaled(_) => Err(anyhow::anyhow!("this command needs a process of its own")),
+            Command::LongRunning(_) => Err(anyhow::anyhow!("this command needs a process of its own")),
             Command::SetInactive { app, value, .. } => self.set_inactive(app, &value),
             Command::GetInactive { app, .. } => self.get_inactive(app),
             Command::SetStandbyBucket { words, .. } => self.set_buckets(&words),

@@ -14,10 +14,10 @@ use serde_json::json;
 use super::arguments::Format;
 use super::{Done, Session};
 use crate::config::Config;
+use crate::sense::input_report::{InputReport, MotionReading};
 use crate::sense::motion::sampler::{Cancel, Sampler};
-use crate::sense::motion::{DEADLINE, Device, HANGS, Place};
-use crate::sense::survey::{MotionReading, Survey};
-use crate::undo::sysfs::PATIENCE;
+use crate::sense::motion::{DEADLINE, Device, HANGS, IioPaths};
+use crate::undo::sysfs::TIMEOUT;
 
 #[derive(Args)]
 pub struct Options {
@@ -45,8 +45,8 @@ impl Session<'_> {
             (watch || sysfs.is_none()).then(hold_interrupts).transpose().context("cannot wait for Ctrl-C")?;
         let check = config.inputs.motion.stillness;
         let (survey, place) = match &sysfs {
-            Some(tree) => (Survey::of_tree(tree, &config), Place::copy(tree)),
-            None => (Survey::live(&config), Place::system(self.paths.sensor_settings())),
+            Some(tree) => (InputReport::of_tree(tree, &config), IioPaths::copy(tree)),
+            None => (InputReport::live(&config), IioPaths::system(self.paths.sensor_settings())),
         };
         match (json, watch) {
             (true, true) => {}
@@ -63,7 +63,7 @@ impl Session<'_> {
         }
     }
 
-    fn describe(&mut self, survey: &Survey) {
+    fn describe(&mut self, survey: &InputReport) {
         for row in survey.rows() {
             self.output.line(format!("{:<9}{} ({})", row.name, row.value, row.source));
             for line in survey.details(&row).into_iter().chain(row.problem) {
@@ -123,7 +123,7 @@ fn hold_interrupts() -> nix::Result<SignalFd> {
 
 /// `None` after an interrupt.
 fn next_burst(
-    place: &Place,
+    place: &IioPaths,
     device: &Device,
     check: Stillness,
     interrupts: &SignalFd,
@@ -139,7 +139,7 @@ fn next_burst(
         ensure!(began.elapsed() < DEADLINE, "{device}: {HANGS}");
     }
     cancel.cancel();
-    task.wait(PATIENCE);
+    task.wait(TIMEOUT);
     Ok(None)
 }
 

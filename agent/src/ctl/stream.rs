@@ -17,14 +17,14 @@ pub enum Woken {
     ReaderLeft,
 }
 
-pub fn wait(subscription: Option<&Subscription>, patience: Option<Duration>) -> io::Result<Woken> {
+pub fn wait(subscription: Option<&Subscription>, timeout: Option<Duration>) -> io::Result<Woken> {
     if subscription.is_some_and(Subscription::has_buffered) {
         return Ok(Woken::News);
     }
     let stdout = io::stdout();
     let mut sources = vec![PollFd::new(&stdout, PollFlags::empty())];
     sources.extend(subscription.map(|subscription| PollFd::new(subscription, PollFlags::IN)));
-    rustix::io::retry_on_intr(|| poll(&mut sources, patience.map(timespec).as_ref()))?;
+    rustix::io::retry_on_intr(|| poll(&mut sources, timeout.map(timespec).as_ref()))?;
     Ok(match sources.iter().position(|source| !source.revents().is_empty()) {
         Some(0) => Woken::ReaderLeft,
         Some(_) => Woken::News,

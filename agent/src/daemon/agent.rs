@@ -138,8 +138,8 @@ impl Agent {
 
     fn enforce(&mut self, plan: &Plan, findings: Findings) {
         // A probe must get out before the restrictions change again.
-        for Checked { orders, open } in &findings.connections {
-            self.enforcer.carry_out(orders, open);
+        for Checked { actions, open } in &findings.connections {
+            self.enforcer.carry_out(actions, open);
         }
         let was_resting = self.enforcer.applied().is_resting;
         self.restrict(Wanted::of(plan, &self.model.apps.units), findings.rescan);

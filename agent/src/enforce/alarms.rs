@@ -14,7 +14,7 @@ use rustix::time::timerfd_gettime;
 
 use super::Wanted;
 use super::journal::{Journal, MovedAlarm};
-use crate::sense::alarms::{AlarmHolders, Found};
+use crate::sense::alarms::{AlarmHolders, HeldTimer};
 
 /// How long after the window opens a moved alarm fires by itself.
 const MARGIN: Duration = Duration::from_secs(3);
@@ -48,7 +48,7 @@ fn waiting_as<'a>(known: &'a [MovedAlarm], timer: &AlarmTimer) -> Option<&'a Mov
 }
 
 /// The apps of the entries that have a timer waiting, by the times that they were moved to.
-fn still_waiting(journal: &Journal, timers: &[Found]) -> BTreeMap<Duration, u32> {
+fn still_waiting(journal: &Journal, timers: &[HeldTimer]) -> BTreeMap<Duration, u32> {
     let entries = timers.iter().filter_map(|found| waiting_as(&journal.entries.alarms, &found.timer));
     entries.map(|moved| (moved.moved_to, moved.app)).collect()
 }
@@ -75,9 +75,9 @@ pub fn owners_of_waiting(journal: &Journal, holders: &mut AlarmHolders) -> Vec<u
 }
 
 /// Puts each of `timers` where its app's hold wants it. Gives how many journal entries matched no timer.
-pub fn reconcile(journal: &mut Journal, timers: &[Found], wanted: &Wanted) -> io::Result<usize> {
-    let hold_on = |found: &Found| wanted.on_process(&found.process).alarms;
-    let (held_apps, free_apps): (Vec<&Found>, Vec<&Found>) =
+pub fn reconcile(journal: &mut Journal, timers: &[HeldTimer], wanted: &Wanted) -> io::Result<usize> {
+    let hold_on = |found: &HeldTimer| wanted.on_process(&found.process).alarms;
+    let (held_apps, free_apps): (Vec<&HeldTimer>, Vec<&HeldTimer>) =
         timers.iter().partition(|found| hold_on(found).is_some());
     let owners = timers.iter().map(|found| (found, wanted.owner(&found.process)));
     let mut plan = Plan::new(std::mem::take(&mut journal.entries.alarms), owners);
@@ -109,13 +109,13 @@ pub fn reconcile(journal: &mut Journal, timers: &[Found], wanted: &Wanted) -> io
 }
 
 /// Forgets the alarms that their apps have closed or set anew. `timers` must be all that there are.
-pub fn forget_missing(journal: &mut Journal, timers: &[Found]) -> io::Result<()> {
+pub fn forget_missing(journal: &mut Journal, timers: &[HeldTimer]) -> io::Result<()> {
     let waiting = still_waiting(journal, timers);
     journal.entries.alarms.retain(|moved| waiting.contains_key(&moved.moved_to));
     journal.save()
 }
 
-fn are_one_timer(first: &Found, second: &Found) -> bool {
+fn are_one_timer(first: &HeldTimer, second: &HeldTimer) -> bool {
     let same_expiry = first.timer.expiry.zip(second.timer.expiry).is_some_and(|(a, b)| a.overlaps(&b));
     same_expiry
         && syscalls::same_file((first.process.pid, first.fd), (second.process.pid, second.fd)).unwrap_or(true)
@@ -137,7 +137,7 @@ struct Plan<'a> {
 }
 
 impl<'a> Plan<'a> {
-    fn new(known: Vec<MovedAlarm>, timers: impl Iterator<Item = (&'a Found, AppId)>) -> Self {
+    fn new(known: Vec<MovedAlarm>, timers: impl Iterator<Item = (&'a HeldTimer, AppId)>) -> Self {
         let at_home = timers.filter_map(|(found, app)| {
             waiting_as(&known, &found.timer)
                 .filter(|moved| moved.app == app.number)
@@ -154,7 +154,7 @@ impl<'a> Plan<'a> {
         }
     }
 
-    fn add(&mut self, found: &'a Found, app: AppId, hold: Option<AlarmHold>) {
+    fn add(&mut self, found: &'a HeldTimer, app: AppId, hold: Option<AlarmHold>) {
         let timer = if hold.is_some() || !self.known.is_empty() { rearmed(found) } else { found.timer };
         let (Some(expiry), now) = (timer.expiry, timer.clock.now()) else { return };
         let may_be_its =
@@ -221,7 +221,7 @@ impl<'a> Plan<'a> {
 
 /// A periodic timer that has fired is armed again by the app's next read, of which there is no sign.
 /// Asking for its time arms it now, and leaves the expiry to be read.
-fn rearmed(found: &Found) -> AlarmTimer {
+fn rearmed(found: &HeldTimer) -> AlarmTimer {
     let timer = found.timer;
     if timer.expiry.is_some() || timer.interval.is_zero() || timer.ticks == 0 {
         return timer;
@@ -231,7 +231,7 @@ fn rearmed(found: &Found) -> AlarmTimer {
 }
 
 struct Move<'a> {
-    found: &'a Found,
+    found: &'a HeldTimer,
     from: AlarmTimer,
     to: Duration,
     entry: Option<MovedAlarm>,

@@ -6,7 +6,7 @@ use std::net::Shutdown;
 use std::os::fd::OwnedFd;
 use std::time::Duration;
 
-use dozed_policy::Orders;
+use dozed_policy::ConnectionActions;
 use dozed_sys::kernel::processes;
 use dozed_sys::kernel::tcp::{self, Socket};
 use nix::sys::socket::{getsockopt, setsockopt, sockopt};
@@ -25,9 +25,14 @@ pub fn close_all(picks: impl Fn(&Socket) -> bool) -> io::Result<()> {
     tcp::outward()?.iter().filter(|socket| picks(socket)).try_for_each(Socket::destroy)
 }
 
-pub fn carry_out(orders: &Orders, open: &[Socket], wanted: &Wanted, can_destroy: bool) -> io::Result<()> {
+pub fn carry_out(
+    actions: &ConnectionActions,
+    open: &[Socket],
+    wanted: &Wanted,
+    can_destroy: bool,
+) -> io::Result<()> {
     let among = |ids: &BTreeSet<u64>| open.iter().filter(|socket| ids.contains(&socket.cookie())).collect();
-    let (silent, dead): (Vec<_>, Vec<_>) = (among(&orders.probe), among(&orders.close));
+    let (silent, dead): (Vec<_>, Vec<_>) = (among(&actions.probe), among(&actions.close));
     let probes: Vec<Probe> =
         borrow(&silent, wanted).into_iter().filter_map(|socket| Probe::begin(socket).ok()).collect();
     if !probes.is_empty() {

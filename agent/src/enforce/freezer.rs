@@ -23,7 +23,7 @@ const PREFIX: &str = "dozed-";
 const ASLEEP: &str = "asleep";
 /// An app may fork while it is being moved, so a move is repeated until nothing is left.
 const MAX_ROUNDS: usize = 8;
-const PATIENCE: Duration = Duration::from_millis(250);
+const TIMEOUT: Duration = Duration::from_millis(250);
 
 pub struct Freezer {
     root: CgroupRoot,
@@ -34,7 +34,7 @@ pub struct Freezer {
 
 /// Waits a bounded time for something that the kernel does in a moment.
 pub fn briefly_wait_for(mut done: impl FnMut() -> bool) {
-    let limit = clock::monotonic() + PATIENCE;
+    let limit = clock::monotonic() + TIMEOUT;
     while !done() && clock::monotonic() < limit {
         thread::sleep(Duration::from_millis(2));
     }

@@ -25,7 +25,7 @@ use std::collections::BTreeSet;
 use std::io;
 
 use anyhow::Context;
-use dozed_policy::{Orders, Phase};
+use dozed_policy::{ConnectionActions, Phase};
 use dozed_sys::kernel::hooks::Hook;
 use dozed_sys::kernel::mounts::CgroupRoot;
 use dozed_sys::kernel::processes::Process;
@@ -165,15 +165,15 @@ impl Enforcer {
         self.faults.extend(faults);
     }
 
-    /// The orders are for connections among `open`.
-    pub fn carry_out(&mut self, orders: &Orders, open: &[tcp::Socket]) {
-        let outcome = connections::carry_out(orders, open, &self.applied, self.closes_connections);
+    /// The actions are for connections among `open`.
+    pub fn carry_out(&mut self, actions: &ConnectionActions, open: &[tcp::Socket]) {
+        let outcome = connections::carry_out(actions, open, &self.applied, self.closes_connections);
         if let Err(fault) = outcome.context("cannot check a connection after a sleep")
             && self.faults.insert(format!("{fault:#}"))
         {
             warn!("{fault:#}");
         }
-        if orders.announce
+        if actions.announce
             && let Err(error) = announce::network_is_back()
         {
             debug!("apps are not told that the network is back: {error}");

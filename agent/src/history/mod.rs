@@ -1,6 +1,5 @@
 //! What the device and its apps have done, as it is stored and as it is read back.
 
-mod archivist;
 mod lines;
 mod read;
 mod record;
@@ -8,10 +7,11 @@ mod store;
 #[cfg(test)]
 mod tests;
 mod view;
+mod writer;
 
-pub use archivist::Archivist;
 pub use lines::{encode, is_ruined};
 pub use read::{History, Reach};
 pub use record::*;
 pub use store::{MIB, Store};
 pub use view::View;
+pub use writer::Writer;

@@ -259,17 +259,17 @@ fn what_cannot_be_written_waits_in_memory_until_it_can() {
     let (root, written) = (TempDir::new().unwrap(), rest(4));
     let directory = root.path().join("history");
     std::os::unix::fs::symlink("nowhere", &directory).unwrap();
-    let archivist = Archivist::start(Store::at(directory.clone()));
-    assert!(archivist.append(encode(&written[..2]), MIB, None));
+    let writer = Writer::start(Store::at(directory.clone()));
+    assert!(writer.append(encode(&written[..2]), MIB, None));
 
     let (reply, answer) = oneshot::channel();
-    archivist.read(None, encode(&written[2..3]), View::Everything, reply);
+    writer.read(None, encode(&written[2..3]), View::Everything, reply);
     let page: HistoryPage = serde_json::from_value(answer.blocking_recv().unwrap().unwrap()).unwrap();
     assert_eq!(lines::decode(&page.text).records, written[..3]);
-    assert!(archivist.problem().unwrap().contains("make room"));
+    assert!(writer.problem().unwrap().contains("make room"));
 
     fs::remove_file(&directory).unwrap();
-    assert!(archivist.append(encode(&written[2..]), MIB, None));
-    archivist.drain(Duration::from_secs(600));
-    assert_eq!((read_all(&directory).records, archivist.problem()), (written, None));
+    assert!(writer.append(encode(&written[2..]), MIB, None));
+    writer.drain(Duration::from_secs(600));
+    assert_eq!((read_all(&directory).records, writer.problem()), (written, None));
 }

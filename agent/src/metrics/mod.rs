@@ -1,15 +1,15 @@
 //! The history's sums, as a textfile for Prometheus's node_exporter.
 
+mod counters;
 mod exporter;
-mod tally;
 #[cfg(test)]
 mod tests;
 mod text;
 
 use std::collections::BTreeMap;
 
+use self::counters::LabelledCounters;
 pub use self::exporter::Exporter;
-use self::tally::Tally;
 use crate::history::{App, Cause, Event, Moment, Record, Slice, State, Usage};
 
 const MOST_APPS: usize = 64;
@@ -29,24 +29,24 @@ type ByMode<T> = [T; MODES.len()];
 /// Counts from the agent's start. Nothing here reads a clock, so setting one moves no counter.
 #[derive(Default)]
 pub struct Metrics {
-    stretch: Stretch,
+    stretch: SliceLabels,
     /// The stretch before, and when it ended.
-    earlier: Option<(Stretch, Moment)>,
+    earlier: Option<(SliceLabels, Moment)>,
     phase_ms: [ByMode<u64>; PHASES.len()],
     phase_entries: [ByMode<u64>; PHASES.len()],
     rest_ms: ByMode<u64>,
     asleep_ms: u64,
     resumes: BTreeMap<&'static str, u64>,
     failed_suspends: u64,
-    awake_ms: Tally<u64>,
-    source_resumes: Tally<u64>,
-    source_ms: Tally<u64>,
-    apps: Tally<AppCounts>,
+    awake_ms: LabelledCounters<u64>,
+    source_resumes: LabelledCounters<u64>,
+    source_ms: LabelledCounters<u64>,
+    apps: LabelledCounters<AppCounts>,
 }
 
 /// What a slice is counted under.
 #[derive(Clone, Copy, Default, PartialEq)]
-struct Stretch {
+struct SliceLabels {
     phase: Option<usize>,
     mode: usize,
     is_resting: bool,
@@ -80,7 +80,7 @@ impl Metrics {
     }
 
     fn enter(&mut self, state: &State, at: Moment) {
-        let stretch = Stretch {
+        let stretch = SliceLabels {
             phase: PHASES.iter().position(|phase| *phase == state.phase),
             mode: state.observing.into(),
             is_resting: state.is_resting(),

@@ -41,7 +41,7 @@ impl dyn Transport + '_ {
 
 pub struct Socket {
     pub path: PathBuf,
-    pub patience: Duration,
+    pub timeout: Duration,
 }
 
 impl Socket {
@@ -52,7 +52,7 @@ impl Socket {
             }
             _ => anyhow!("cannot connect to {}: {error}", self.path.display()),
         })?;
-        stream.set_read_timeout(Some(self.patience))?;
+        stream.set_read_timeout(Some(self.timeout))?;
         Ok(BufReader::new(stream))
     }
 }
@@ -70,8 +70,8 @@ pub(super) fn exchange_on(stream: &mut BufReader<UnixStream>, request: &str) -> 
     match stream.read_line(&mut line) {
         Ok(1..) => Ok(line),
         Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-            let patience = stream.get_ref().read_timeout()?.unwrap_or_default();
-            Err(anyhow!("the agent did not answer in {} s; restart dozed", patience.as_secs()))
+            let timeout = stream.get_ref().read_timeout()?.unwrap_or_default();
+            Err(anyhow!("the agent did not answer in {} s; restart dozed", timeout.as_secs()))
         }
         _ => Err(anyhow!("the agent hung up without an answer; see its log")),
     }

@@ -1,4 +1,4 @@
-//! Reads the kernel's running totals, and adds what is new to the tally.
+//! Reads the kernel's running totals, and adds what is new to the totals.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -8,7 +8,7 @@ use dozed_policy::{AppId, BootTime, Reach};
 use dozed_sys::kernel::{clock, power, processes};
 
 use super::Sources;
-use super::tally::Tally;
+use super::totals::SliceTotals;
 use crate::sense::cpu::CpuMeter;
 use crate::sense::wake_sources::{self, Activity, WakeSources};
 use crate::words::millis;
@@ -29,7 +29,7 @@ pub struct Meters {
 
 impl Meters {
     /// Quick enough to come before the apps are let go.
-    pub fn read_counts(&mut self, sources: &Sources, tally: &mut Tally) {
+    pub fn read_counts(&mut self, sources: &Sources, totals: &mut SliceTotals) {
         let counts = sources.reports.as_ref().map(|reports| reports.counts()).unwrap_or_default();
         let before = std::mem::replace(&mut self.counts, counts);
         for (&uid, &new) in &self.counts {
@@ -37,7 +37,7 @@ impl Meters {
             if new != old {
                 let blocked =
                     |counts: Counts| counts.calls + counts.packets_out + counts.packets_in + counts.unwanted;
-                let usage = tally.of(AppId { number: uid });
+                let usage = totals.of(AppId { number: uid });
                 usage.packets_passed += new.passed.saturating_sub(old.passed);
                 usage.packets_blocked += blocked(new).saturating_sub(blocked(old));
                 usage.wakelocks_refused += new.wakelocks.saturating_sub(old.wakelocks);
@@ -46,17 +46,17 @@ impl Meters {
         let overdue = overdue_alarms(sources, clock::now());
         overdue
             .difference(&self.overdue)
-            .for_each(|&(uid, _)| tally.of(AppId { number: uid }).alarms_held += 1);
+            .for_each(|&(uid, _)| totals.of(AppId { number: uid }).alarms_held += 1);
         self.overdue = overdue;
     }
 
-    pub fn read_reaches(&mut self, sources: &Sources, tally: &mut Tally, now: BootTime) {
+    pub fn read_reaches(&mut self, sources: &Sources, totals: &mut SliceTotals, now: BootTime) {
         let before = std::mem::replace(&mut self.reaches, sources.model.policy.reaches().clone());
         for (&app, new) in self.reaches.iter().filter(|_| sources.model.policy.is_enforcing()) {
             let old = before.get(&app).unwrap_or(new);
             let gap = if new.last_gap == old.last_gap { new.gap(now) } else { new.last_gap };
             if !gap.is_zero() || new.turns != old.turns {
-                let usage = tally.of(app);
+                let usage = totals.of(app);
                 usage.turns += new.turns.saturating_sub(old.turns);
                 usage.turns_unused += new.unused_turns.saturating_sub(old.unused_turns);
                 usage.out_of_reach_ms = usage.out_of_reach_ms.max(millis(gap));
@@ -64,26 +64,26 @@ impl Meters {
         }
     }
 
-    pub fn read_failures(&mut self, tally: &mut Tally) {
+    pub fn read_failures(&mut self, totals: &mut SliceTotals) {
         let failures = power::failures().and_then(|count| count.parse::<u64>().ok());
         let known = std::mem::replace(&mut self.failed_suspends, failures);
-        tally.failed_suspends += failures.zip(known).map_or(0, |(new, old)| new.saturating_sub(old));
+        totals.failed_suspends += failures.zip(known).map_or(0, |(new, old)| new.saturating_sub(old));
     }
 
     /// Takes a scan of `/proc`.
-    pub fn read_processes(&mut self, sources: &Sources, tally: &mut Tally) {
+    pub fn read_processes(&mut self, sources: &Sources, totals: &mut SliceTotals) {
         let units = &sources.model.apps.units;
         for (pid, length) in self.cpu.take() {
             if let Some(process) = processes::Process::read(pid) {
-                tally.of(units.owner(&process)).cpu_ms += millis(length);
+                totals.of(units.owner(&process)).cpu_ms += millis(length);
             }
         }
-        if tally.apps.values().any(|usage| usage.alarms > 0) {
+        if totals.apps.values().any(|usage| usage.alarms > 0) {
             for process in
                 processes::all().iter().filter(|process| process.has(caps::Capability::CAP_WAKE_ALARM))
             {
                 if let Some(usage) =
-                    tally.apps.get_mut(&units.owner(process)).filter(|usage| usage.alarms > 0)
+                    totals.apps.get_mut(&units.owner(process)).filter(|usage| usage.alarms > 0)
                 {
                     usage.posix_timer |= process.has_posix_alarm();
                 }
@@ -92,7 +92,7 @@ impl Meters {
     }
 
     /// An `EPOLLWAKEUP` registration gets its owner only while it is active, so call this often.
-    pub fn read_wakelocks(&mut self, sources: &Sources, tally: &mut Tally) {
+    pub fn read_wakelocks(&mut self, sources: &Sources, totals: &mut SliceTotals) {
         let (active, locks) =
             (self.wake_sources.take(), &sources.enforcer.journaled.journal.entries.wakelocks);
         let named = if active.is_empty() { BTreeSet::new() } else { power::all_wakelocks() };
@@ -107,7 +107,7 @@ impl Meters {
             match locks.get(&source.name).filter(|owner| !source.has_device && owner.app != Wakelock::SHARED)
             {
                 Some(owner) => hold(AppId { number: owner.app }, source.length),
-                None => tally.source(&source.name, source.length),
+                None => totals.source(&source.name, source.length),
             }
         }
         let long = registrations.iter().filter(|source| source.ongoing >= LONG_HOLD);
@@ -122,9 +122,9 @@ impl Meters {
             longest
                 .filter(|&length| length >= LONG_HOLD)
                 .into_iter()
-                .for_each(|length| tally.source("EPOLLWAKEUP", length));
+                .for_each(|length| totals.source("EPOLLWAKEUP", length));
         }
-        held.into_iter().for_each(|(app, length)| tally.of(app).wakelock_ms += millis(length));
+        held.into_iter().for_each(|(app, length)| totals.of(app).wakelock_ms += millis(length));
     }
 }
 

@@ -1,30 +1,30 @@
 //! Writes down what happens. It works only in passes that the agent makes anyway, and sets no timer.
 
-mod happenings;
-mod ledger;
+mod buffer;
+mod kernel_events;
 mod meters;
 mod names;
 mod resume;
 mod state;
-mod tally;
 #[cfg(test)]
 mod tests;
+mod totals;
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use buffer::RecordBuffer;
 use dozed_policy::{AppId, Awake, BootTime};
 use dozed_sys::kernel::clock;
-use ledger::Ledger;
 use meters::Meters;
 use names::Names;
 use resume::Resume;
 use state::{grants_in_force, reason_for_being_awake, recorded_state};
-use tally::Tally;
 use tokio::sync::oneshot;
+use totals::SliceTotals;
 
 use crate::enforce::{Enforcer, Wanted};
-use crate::history::{self, Archivist, Event, MIB, Record, State, Store, View};
+use crate::history::{self, Event, MIB, Record, State, Store, View, Writer};
 use crate::metrics::Exporter;
 use crate::model::Model;
 use crate::protocol::{Outcome, Status};
@@ -39,8 +39,8 @@ const BATCH_SPACING: Duration = Duration::from_secs(10);
 /// With a disk that hangs, more than this are dropped.
 const MOST_WAITING: usize = 16 * BATCH_RECORDS;
 /// Motion or input that follows sooner than this is not recorded again.
-const STIR_SPACING: Duration = Duration::from_secs(30);
-const LAST_WRITE_PATIENCE: Duration = Duration::from_secs(5);
+const ACTIVITY_SPACING: Duration = Duration::from_secs(30);
+const LAST_WRITE_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// All that the recorder looks at.
 pub struct Sources<'a> {
@@ -52,10 +52,10 @@ pub struct Sources<'a> {
 }
 
 pub struct Recorder {
-    archivist: Archivist,
+    writer: Writer,
     exporter: Exporter,
-    ledger: Ledger,
-    tally: Tally,
+    buffer: RecordBuffer,
+    totals: SliceTotals,
     meters: Meters,
     names: Names,
     state: Option<State>,
@@ -66,7 +66,7 @@ pub struct Recorder {
     /// By app and reason, with when each began.
     grants: BTreeMap<(AppId, String), BootTime>,
     /// The controller's counts of motion and of input, and when one was last recorded.
-    stirs: ([u64; 2], Option<BootTime>),
+    motion_and_input: ([u64; 2], Option<BootTime>),
     /// Up to here, time has been put down to a sleep or to a reason for being awake.
     accounted: BootTime,
     /// How long the monotonic clock had stood still, at the last pass.
@@ -79,29 +79,29 @@ impl Recorder {
     pub fn start(store: Store) -> Self {
         let now = clock::now();
         let mut recorder = Self {
-            archivist: Archivist::start(store),
+            writer: Writer::start(store),
             exporter: Exporter::default(),
-            ledger: Ledger::default(),
-            tally: Tally::from(now),
+            buffer: RecordBuffer::default(),
+            totals: SliceTotals::from(now),
             meters: Meters::default(),
             names: Names::default(),
             state: None,
             resumes: Vec::new(),
             page: None,
             grants: BTreeMap::new(),
-            stirs: ([0; 2], None),
+            motion_and_input: ([0; 2], None),
             accounted: now,
             clocks_apart: clock::slept(),
             wakelocks_read: now,
             batch_began: now,
         };
-        recorder.meters.read_failures(&mut recorder.tally);
+        recorder.meters.read_failures(&mut recorder.totals);
         recorder.note(now, Event::Started);
         recorder
     }
 
     pub fn problems(&self) -> Vec<String> {
-        self.archivist.problem().into_iter().chain(self.exporter.problem()).collect()
+        self.writer.problem().into_iter().chain(self.exporter.problem()).collect()
     }
 
     pub fn metrics_are_due(&self, model: &Model) -> bool {
@@ -111,7 +111,7 @@ impl Recorder {
     pub fn export_metrics(&mut self, model: &Model, status: &Status) {
         let (now, file) = (clock::now(), model.config().metrics_file.as_deref());
         let wall = clock::wall_offset().saturating_add_unsigned(millis(now.since_boot()));
-        self.archivist.run(self.exporter.export(file, status, wall));
+        self.writer.run(self.exporter.export(file, status, wall));
     }
 
     fn is_resting(&self) -> bool {
@@ -121,14 +121,14 @@ impl Recorder {
     fn note(&mut self, at: BootTime, event: Event) {
         let record = Record { at: millis(at.since_boot()).cast_signed(), event };
         self.exporter.metrics.add(&record);
-        self.ledger.note(at, record.event);
+        self.buffer.note(at, record.event);
     }
 
     /// Takes stock of what happened under the restrictions in force, before they become `next`.
     pub fn before_enforcing(&mut self, sources: &mut Sources, next: &Wanted) {
         self.catch_up(sources);
         if next != sources.enforcer.applied() {
-            self.meters.read_counts(sources, &mut self.tally);
+            self.meters.read_counts(sources, &mut self.totals);
         }
     }
 
@@ -136,22 +136,22 @@ impl Recorder {
     pub fn after_enforcing(&mut self, sources: &mut Sources) {
         let (now, model) = (self.accounted, sources.model);
         self.settle_resumes(sources, now);
-        let flood_ended = self.ledger.settle(size_limit(model).max(MIB), now);
+        let flood_ended = self.buffer.settle(size_limit(model).max(MIB), now);
         let state = recorded_state(model);
         let (was_resting, is_resting) = (self.is_resting(), state.is_resting());
         let changes_slice = |old: &State| old.phase != state.phase || old.observing != state.observing;
         let is_boundary = was_resting != is_resting || self.state.as_ref().is_some_and(changes_slice);
-        let is_full = self.ledger.waiting() >= BATCH_RECORDS;
+        let is_full = self.buffer.waiting() >= BATCH_RECORDS;
         let batch_is_due = now >= self.batch_began + if is_full { BATCH_SPACING } else { BATCH_TIME };
         // Another power manager may never leave the device awake until a resume is settled.
         let writes = (batch_is_due && self.resumes.is_empty()) || now >= self.batch_began + 2 * BATCH_TIME;
         self.exporter.is_stale |= is_boundary || writes;
 
         self.follow_grants(model, is_resting, now);
-        self.meters.read_reaches(sources, &mut self.tally, now);
-        if ((is_boundary || writes) && !self.ledger.is_flooded()) || flood_ended {
+        self.meters.read_reaches(sources, &mut self.totals, now);
+        if ((is_boundary || writes) && !self.buffer.is_flooded()) || flood_ended {
             if !is_boundary {
-                self.meters.read_counts(sources, &mut self.tally);
+                self.meters.read_counts(sources, &mut self.totals);
             }
             self.end_slice(sources, now);
         } else if was_resting && now >= self.wakelocks_read + ROUND {
@@ -159,16 +159,16 @@ impl Recorder {
         }
         if is_resting && !was_resting {
             // What was used meanwhile is no part of the rest.
-            self.meters.read_processes(sources, &mut Tally::default());
-            self.meters.read_wakelocks(sources, &mut Tally::default());
+            self.meters.read_processes(sources, &mut SliceTotals::default());
+            self.meters.read_wakelocks(sources, &mut SliceTotals::default());
         }
-        self.follow_stirs(model, was_resting && is_resting, now);
+        self.follow_motion_and_input(model, was_resting && is_resting, now);
         if self.state.as_ref() != Some(&state) || flood_ended {
             self.note(now, Event::State(state.clone()));
             self.state = Some(state);
         }
         if writes {
-            self.ledger.sum_up(now);
+            self.buffer.sum_up(now);
             self.write(model, now);
         }
     }
@@ -184,22 +184,22 @@ impl Recorder {
         let mut unsent = String::new();
         if before.is_none() && size_limit(sources.model) > 0 {
             let open = self.open_records(sources);
-            unsent = history::encode(&self.ledger.records(open, clock::wall_offset()));
+            unsent = history::encode(&self.buffer.records(open, clock::wall_offset()));
         }
-        self.archivist.read(before, unsent, view, reply);
+        self.writer.read(before, unsent, view, reply);
     }
 
     pub fn stop(&mut self, sources: &mut Sources) {
         self.open_records(sources).into_iter().for_each(|(at, event)| self.note(at, event));
         self.resumes.clear();
         self.write(sources.model, self.accounted);
-        self.archivist.drain(LAST_WRITE_PATIENCE);
+        self.writer.drain(LAST_WRITE_TIMEOUT);
     }
 
     /// Brings the totals up to date. Anyone can ask for the history, so this is not done for each request.
     pub fn measure(&mut self, sources: &mut Sources) {
         self.catch_up(sources);
-        self.meters.read_counts(sources, &mut self.tally);
+        self.meters.read_counts(sources, &mut self.totals);
         self.read_slow_meters(sources, self.accounted);
     }
 
@@ -209,33 +209,33 @@ impl Recorder {
         self.take_alarms(sources);
         let awake = now.since(std::mem::replace(&mut self.accounted, now));
         if let Some(state) = self.state.as_ref().filter(|state| state.is_resting()) {
-            self.tally.awake(reason_for_being_awake(sources.awake, state), awake);
+            self.totals.awake(reason_for_being_awake(sources.awake, state), awake);
         }
     }
 
     fn read_wakelocks(&mut self, sources: &Sources, now: BootTime) {
-        self.meters.read_wakelocks(sources, &mut self.tally);
+        self.meters.read_wakelocks(sources, &mut self.totals);
         self.wakelocks_read = now;
     }
 
     fn read_slow_meters(&mut self, sources: &Sources, now: BootTime) {
-        self.meters.read_failures(&mut self.tally);
+        self.meters.read_failures(&mut self.totals);
         if self.is_resting() {
-            self.meters.read_processes(sources, &mut self.tally);
+            self.meters.read_processes(sources, &mut self.totals);
             self.read_wakelocks(sources, now);
         }
     }
 
     fn slice(&self, model: &Model, now: BootTime) -> Event {
-        Event::Slice(self.tally.slice(now, |app, usage| self.names.describe(app, usage, model)))
+        Event::Slice(self.totals.slice(now, |app, usage| self.names.describe(app, usage, model)))
     }
 
     fn end_slice(&mut self, sources: &Sources, now: BootTime) {
         self.read_slow_meters(sources, now);
-        if !self.tally.is_empty() {
+        if !self.totals.is_empty() {
             self.note(now, self.slice(sources.model, now));
         }
-        self.tally = Tally::from(now);
+        self.totals = SliceTotals::from(now);
         self.names.forget_ended(sources.model);
     }
 
@@ -243,7 +243,7 @@ impl Recorder {
     fn open_records(&self, sources: &Sources) -> Vec<(BootTime, Event)> {
         let (model, now) = (sources.model, self.accounted);
         let grants = self.grants.iter().map(|(grant, &began)| self.grant(model, grant, began, now));
-        let ended = grants.chain(self.ledger.open_flood(now)).chain([self.slice(model, now)]);
+        let ended = grants.chain(self.buffer.open_flood(now)).chain([self.slice(model, now)]);
         let sleeps = self.resumes.iter().map(|resume| (resume.woke, resume.event()));
         sleeps.chain(ended.map(|event| (now, event))).collect()
     }
@@ -268,12 +268,15 @@ impl Recorder {
         }
     }
 
-    fn follow_stirs(&mut self, model: &Model, is_resting: bool, now: BootTime) {
+    fn follow_motion_and_input(&mut self, model: &Model, is_resting: bool, now: BootTime) {
         let controller = model.policy.controller();
         let counts = [controller.times_moved(), controller.times_touched()];
-        let known = std::mem::replace(&mut self.stirs.0, counts);
-        if counts != known && is_resting && self.stirs.1.is_none_or(|last| now >= last + STIR_SPACING) {
-            self.stirs.1 = Some(now);
+        let known = std::mem::replace(&mut self.motion_and_input.0, counts);
+        if counts != known
+            && is_resting
+            && self.motion_and_input.1.is_none_or(|last| now >= last + ACTIVITY_SPACING)
+        {
+            self.motion_and_input.1 = Some(now);
             self.note(now, if counts[1] == known[1] { Event::Moved } else { Event::Touched });
         }
     }
@@ -282,15 +285,14 @@ impl Recorder {
         self.batch_began = now;
         let (offset, limit) = (clock::wall_offset(), size_limit(model));
         // The files are in order of time.
-        let later = self.resumes.first().map(|resume| self.ledger.take_from(resume.woke));
-        let text = history::encode(&self.ledger.records(Vec::new(), offset));
-        let is_done = text.is_empty()
-            || limit == 0
-            || self.archivist.append(text, limit, model.apps.accounts.operators);
-        if is_done || self.ledger.waiting() > MOST_WAITING {
-            self.ledger.clear(offset);
+        let later = self.resumes.first().map(|resume| self.buffer.take_from(resume.woke));
+        let text = history::encode(&self.buffer.records(Vec::new(), offset));
+        let is_done =
+            text.is_empty() || limit == 0 || self.writer.append(text, limit, model.apps.accounts.operators);
+        if is_done || self.buffer.waiting() > MOST_WAITING {
+            self.buffer.clear(offset);
         }
-        self.ledger.put_back(later.unwrap_or_default());
+        self.buffer.put_back(later.unwrap_or_default());
     }
 }
 

@@ -44,17 +44,17 @@ fn an_alarm_that_only_fires_near_a_resume_is_not_its_cause() {
 
 #[test]
 fn a_flood_is_summed_so_that_a_week_still_fits() {
-    let mut ledger = Ledger::default();
+    let mut buffer = RecordBuffer::default();
     for second in 0..7 * DAY {
-        ledger.settle(MIB, at(second));
-        ledger.note(at(second), sleep());
+        buffer.settle(MIB, at(second));
+        buffer.note(at(second), sleep());
         if second % BATCH_TIME.as_secs() == 0 {
-            ledger.sum_up(at(second));
-            assert!(!matches!(ledger.open_flood(at(second)), Some(Event::Skipped { resumes: 1.., .. })));
+            buffer.sum_up(at(second));
+            assert!(!matches!(buffer.open_flood(at(second)), Some(Event::Skipped { resumes: 1.., .. })));
         }
     }
-    let open = ledger.open_flood(at(7 * DAY)).map(|event| (at(7 * DAY), event));
-    let records = ledger.records(open.into_iter().collect(), 1_800_000_000_000);
+    let open = buffer.open_flood(at(7 * DAY)).map(|event| (at(7 * DAY), event));
+    let records = buffer.records(open.into_iter().collect(), 1_800_000_000_000);
     assert!(history::encode(&records).len() as u64 <= MIB * 7 / 8);
     let sums = records.iter().fold((0, 0), |(count, asleep), record| match record.event {
         Event::Sleep { length_ms, .. } => (count + 1, asleep + length_ms),
@@ -66,31 +66,31 @@ fn a_flood_is_summed_so_that_a_week_still_fits() {
 
 #[test]
 fn a_busy_phone_is_recorded_in_full() {
-    let (mut ledger, limit) = (Ledger::default(), u64::from(Config::default().history_mib) * MIB);
-    let mut tally = Tally::default();
-    (0..30).for_each(|uid| (0..3).for_each(|n| tally.alarm(AppId { number: uid }, at(n * 300))));
+    let (mut buffer, limit) = (RecordBuffer::default(), u64::from(Config::default().history_mib) * MIB);
+    let mut totals = SliceTotals::default();
+    (0..30).for_each(|uid| (0..3).for_each(|n| totals.alarm(AppId { number: uid }, at(n * 300))));
     let describe =
         |_, usage| Usage { app: app("app:org.example.Chat"), cpu_ms: 900, packets_blocked: 9, ..usage };
     // A resume every minute, and 30 busy apps in a slice every 5 minutes.
     for minute in 0..7 * DAY / 60 {
         let now = at(minute * 60);
-        ledger.settle(limit, now);
-        assert!(!ledger.is_flooded(), "minute {minute}");
-        ledger.note(now, sleep());
+        buffer.settle(limit, now);
+        assert!(!buffer.is_flooded(), "minute {minute}");
+        buffer.note(now, sleep());
         if minute % 5 == 0 {
-            ledger.note(now, Event::Slice(tally.slice(at(300), describe)));
+            buffer.note(now, Event::Slice(totals.slice(at(300), describe)));
         }
-        ledger.clear(0);
+        buffer.clear(0);
     }
 }
 
 #[test]
 fn a_step_of_the_wall_clock_is_recorded_and_a_slew_is_not() {
-    let mut ledger = Ledger::default();
+    let mut buffer = RecordBuffer::default();
     let mut batch = |second, offset| {
-        ledger.note(at(second), Event::Moved);
-        let records = ledger.records(Vec::new(), offset);
-        ledger.clear(offset);
+        buffer.note(at(second), Event::Moved);
+        let records = buffer.records(Vec::new(), offset);
+        buffer.clear(offset);
         records.into_iter().map(|record| (record.at, record.event)).collect::<Vec<_>>()
     };
     assert_eq!(batch(1, 50_000), [(51_000, Event::Moved)]);
@@ -100,9 +100,9 @@ fn a_step_of_the_wall_clock_is_recorded_and_a_slew_is_not() {
 
 #[test]
 fn a_slice_names_the_busiest_apps_and_sums_the_others() {
-    let mut tally = Tally::default();
-    (1..=1000).for_each(|uid| tally.of(AppId { number: uid }).alarms = uid.into());
-    let slice = tally.slice(at(1), |id, usage| Usage { app: app(&id.to_string()), ..usage });
+    let mut totals = SliceTotals::default();
+    (1..=1000).for_each(|uid| totals.of(AppId { number: uid }).alarms = uid.into());
+    let slice = totals.slice(at(1), |id, usage| Usage { app: app(&id.to_string()), ..usage });
     assert_eq!((slice.apps.len(), slice.apps[0].app.name.as_str()), (65, "uid:1000"));
     assert!(slice.apps[64].app.is_others());
     assert_eq!(slice.apps.iter().map(|usage| usage.alarms).sum::<u64>(), 500_500);

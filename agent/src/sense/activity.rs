@@ -20,12 +20,12 @@ pub struct ActivityMeter {
     /// What all but the agent had used at the last look.
     total_ticks: u64,
     /// Where threads waited as the device last went to sleep.
-    places: BTreeSet<Place>,
+    blocked_calls: BTreeSet<BlockedCall>,
 }
 
 /// A thread that waits for input, with the number, the first argument and the instruction of its call.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
-struct Place {
+struct BlockedCall {
     pid: i32,
     thread: i32,
     call: String,
@@ -44,7 +44,7 @@ const OTHER_WAITS: [libc::c_long; 8] = [
 ];
 const MOST_THREADS: usize = 4096;
 
-fn places() -> impl Iterator<Item = Place> {
+fn blocked_calls() -> impl Iterator<Item = BlockedCall> {
     let own = std::process::id().cast_signed();
     let processes =
         processes::all().into_iter().filter(move |process| process.pid != own && process.parent != own);
@@ -53,7 +53,7 @@ fn places() -> impl Iterator<Item = Place> {
     });
     threads.take(MOST_THREADS).filter_map(|(pid, thread)| {
         let call = input_call(&std::fs::read_to_string(format!("/proc/{pid}/task/{thread}/syscall")).ok()?)?;
-        Some(Place { pid, thread, call })
+        Some(BlockedCall { pid, thread, call })
     })
 }
 
@@ -67,21 +67,21 @@ fn input_call(line: &str) -> Option<String> {
 
 impl ActivityMeter {
     /// Call this before a sleep.
-    pub fn note_places(&mut self) {
-        self.places = places().collect();
+    pub fn note_blocked_calls(&mut self) {
+        self.blocked_calls = blocked_calls().collect();
     }
 
-    /// It takes longer to find out what processes wait for, so that is done only while it `is_patient`.
-    pub fn look(&mut self, is_patient: bool, owner: impl Fn(&Process) -> AppId) -> Activity {
+    /// It takes longer to find out what processes wait for, so that is done only while it `counts_waiting`.
+    pub fn look(&mut self, counts_waiting: bool, owner: impl Fn(&Process) -> AppId) -> Activity {
         let owners =
             |pids: Vec<i32>| pids.into_iter().filter_map(Process::read).map(|it| owner(&it)).collect();
         let mut activity = Activity::default();
         if self.anything_computes() {
             activity.computing = owners(self.search());
         }
-        if is_patient {
-            let moved = places().filter(|place| !self.places.contains(place));
-            activity.awaiting = owners(moved.map(|place| place.pid).collect());
+        if counts_waiting {
+            let moved = blocked_calls().filter(|call| !self.blocked_calls.contains(call));
+            activity.awaiting = owners(moved.map(|call| call.pid).collect());
             let left = timer_list::pending_timers().map(|timers| timers.iter().map(|timer| timer.left).min());
             activity.next_timer = left.unwrap_or(Some(Duration::ZERO)).map(|left| clock::now() + left);
         }

@@ -20,7 +20,7 @@ const MOST_TIMERS: usize = 256;
 
 /// One descriptor of one process. Several may lead to the same timer.
 #[derive(Clone, Debug)]
-pub struct Found {
+pub struct HeldTimer {
     pub process: Process,
     pub fd: RawFd,
     pub timer: AlarmTimer,
@@ -60,7 +60,7 @@ impl AlarmHolders {
     }
 
     /// Reads the known timers as they are now.
-    pub fn read(&mut self) -> Vec<Found> {
+    pub fn read(&mut self) -> Vec<HeldTimer> {
         let found = self.read_known();
         if found.len() == self.holders.values().map(|(_, timers)| timers.len()).sum::<usize>() {
             return found;
@@ -70,13 +70,13 @@ impl AlarmHolders {
         self.read_known()
     }
 
-    fn read_known(&self) -> Vec<Found> {
+    fn read_known(&self) -> Vec<HeldTimer> {
         let alive = self.holders.values().filter(|(process, _)| process.has_its_pid());
         let descriptors = alive.flat_map(|(process, fds)| fds.iter().map(move |&fd| (process, fd)));
         let read = |(process, fd): (&Process, RawFd)| {
-            Some(Found { timer: AlarmTimer::read(process.pid, fd)?, process: process.clone(), fd })
+            Some(HeldTimer { timer: AlarmTimer::read(process.pid, fd)?, process: process.clone(), fd })
         };
-        let mut found: Vec<Found> = descriptors.filter_map(read).collect();
+        let mut found: Vec<HeldTimer> = descriptors.filter_map(read).collect();
         confirm_armed(&mut found);
         found
     }
@@ -84,7 +84,7 @@ impl AlarmHolders {
 
 /// A disarmed alarm timerfd goes on showing the time that it was last set to, and moving it would arm
 /// it. So a timer counts as armed only if the kernel has an alarm pending then, which also gives its exact time.
-fn confirm_armed(timers: &mut [Found]) {
+fn confirm_armed(timers: &mut [HeldTimer]) {
     let mut unconfirmed: Vec<&mut Option<Expiry>> =
         timers.iter_mut().map(|found| &mut found.timer.expiry).filter(|expiry| expiry.is_some()).collect();
     // The list can skip an entry when it changes while it is read.

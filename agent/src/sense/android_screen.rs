@@ -45,8 +45,8 @@ impl Interactive {
         self.answer == Some(Ok(false)) && (self.panel_was_lit || !panel.has_display)
     }
 
-    /// `is_stirred` is input or a resume. `is_urgent` says that something is restricted.
-    pub fn read(&mut self, panel: Screen, is_stirred: bool, is_urgent: bool, poll: Duration) -> Screen {
+    /// `may_have_changed` is input or a resume. `is_urgent` says that something is restricted.
+    pub fn read(&mut self, panel: Screen, may_have_changed: bool, is_urgent: bool, poll: Duration) -> Screen {
         if let Some(answer) = self.asking.as_ref().and_then(BlockingTask::take) {
             (self.answer, self.asking) = (Some(answer.map_err(|error| format!("{error:#}"))), None);
         }
@@ -56,7 +56,7 @@ impl Interactive {
             self.answer = None;
         }
         // A dark panel that Android agrees with would tell of any change itself.
-        if has_changed || (is_stirred && (self.answer != Some(Ok(false)) || self.is_blind(&panel))) {
+        if has_changed || (may_have_changed && (self.answer != Some(Ok(false)) || self.is_blind(&panel))) {
             self.follow_ups = FOLLOW_UPS;
         }
         let pause = match self.follow_ups {

@@ -1,6 +1,6 @@
 //! Shows the policy the TCP connections that lead off the device.
 
-use dozed_policy::{Connection, Orders};
+use dozed_policy::{Connection, ConnectionActions};
 use dozed_sys::kernel::{clock, tcp};
 use tracing::debug;
 
@@ -9,7 +9,7 @@ use crate::model::Model;
 
 /// What the policy wants done, and the sockets that it has seen.
 pub struct Checked {
-    pub orders: Orders,
+    pub actions: ConnectionActions,
     pub open: Vec<tcp::Socket>,
 }
 
@@ -27,5 +27,5 @@ pub fn check(model: &mut Model, reports: Option<&Reports>) -> Checked {
         peer_is_ahead: reports.is_some_and(|reports| reports.peer_is_ahead(socket.cookie())),
     };
     let connections: Vec<_> = open.iter().filter(|socket| socket.is_established()).map(connection).collect();
-    Checked { orders: model.policy.observe_connections(&connections, clock::now()), open }
+    Checked { actions: model.policy.observe_connections(&connections, clock::now()), open }
 }

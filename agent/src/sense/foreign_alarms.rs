@@ -10,7 +10,7 @@ use dozed_sys::kernel::processes::field;
 use dozed_sys::kernel::sysfs::{devices, name, number};
 use dozed_sys::kernel::timer_list::pending_alarms;
 
-use super::alarms::{AlarmHolders, Found};
+use super::alarms::{AlarmHolders, HeldTimer};
 
 pub const RTC_REPORT: &str = "/proc/driver/rtc";
 const RTC_PRECISION: Duration = Duration::from_secs(2);
@@ -55,8 +55,8 @@ pub struct TimerAlarms {
 }
 
 impl TimerAlarms {
-    pub fn read(&mut self, timers: impl Iterator<Item = Found>) -> Alarms {
-        let describe = |Found { process, timer, .. }| {
+    pub fn read(&mut self, timers: impl Iterator<Item = HeldTimer>) -> Alarms {
+        let describe = |HeldTimer { process, timer, .. }| {
             let expiry = timer.expiry?.earliest;
             let alarm = ForeignAlarm { armer: process.name, due: timer.clock.boot_time_of(expiry) };
             Some((alarm, timer.clock, expiry))

@@ -12,8 +12,8 @@ use tokio::time::sleep_until;
 use tracing::warn;
 
 use super::android_screen::Interactive;
-use super::input::{Heard, InputWatch};
-use super::motion::{MotionWatch, Place};
+use super::input::{InputSeen, InputWatch};
+use super::motion::{IioPaths, MotionWatch};
 use super::network::{self, RouteChanges};
 use super::power::PowerWatch;
 use super::resumes::Resumes;
@@ -80,7 +80,7 @@ impl Inputs {
             hints: None,
             input,
             input_pause: None,
-            motion: MotionWatch::new(Place::system(paths.sensor_settings()), settings.motion.clone()),
+            motion: MotionWatch::new(IioPaths::system(paths.sensor_settings()), settings.motion.clone()),
             locator: Locator::default(),
             located: None,
             modems: Modems::start(),
@@ -181,7 +181,7 @@ impl Inputs {
             self.mark_stale();
         }
         let heard = self.input.as_mut().map(InputWatch::take).unwrap_or_default();
-        if heard != Heard::Nothing {
+        if heard != InputSeen::Nothing {
             self.screen.alert();
             self.power.mark_stale();
         }
@@ -192,7 +192,7 @@ impl Inputs {
         if let Some(interactive) = &mut self.interactive {
             screen = interactive.read(
                 screen,
-                has_resumed || heard != Heard::Nothing,
+                has_resumed || heard != InputSeen::Nothing,
                 model.policy.depends_on_screen(),
                 self.settings.screen.poll,
             );
@@ -200,7 +200,8 @@ impl Inputs {
         self.has_display = screen.has_display;
         let has_lit = screen.reading.on && !model.policy.controller().inputs().screen_on;
         // The user is waiting for the apps.
-        let in_a_hurry = (has_lit && model.policy.sensed().screen_override.is_none()) || heard == Heard::User;
+        let in_a_hurry =
+            (has_lit && model.policy.sensed().screen_override.is_none()) || heard == InputSeen::User;
         let power = self.power.read(&self.settings.power, in_a_hurry).clone();
         // A driver can keep the routes locked for a while.
         if !in_a_hurry && std::mem::take(&mut self.network_is_stale) {
@@ -221,7 +222,7 @@ impl Inputs {
         };
         let touched = [Event::Sleep(SleepEvent::Touched), Event::UserInput]
             .into_iter()
-            .filter(|_| heard == Heard::User);
+            .filter(|_| heard == InputSeen::User);
         let messages = self.modems.take_messages().into_iter().map(|message| match message {
             Message::Sms => Event::Sms,
             Message::Mms => Event::Mms,

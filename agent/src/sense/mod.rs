@@ -9,6 +9,7 @@ pub mod cpu;
 pub mod foreign_alarms;
 pub mod hardware;
 pub mod input;
+pub mod input_report;
 mod inputs;
 pub mod motion;
 pub mod network;
@@ -21,7 +22,6 @@ pub mod ringing;
 pub mod screen;
 mod sensors;
 pub mod sleep_conditions;
-pub mod survey;
 mod system_alarms;
 pub mod uevents;
 pub mod wake_sources;
@@ -60,7 +60,7 @@ impl Reading {
         Self::new(on, file.display().to_string())
     }
 
-    fn in_doubt(doubt: &sysfs::Doubt, consequence: &str) -> Self {
+    fn in_doubt(doubt: &sysfs::ReadError, consequence: &str) -> Self {
         Self::assumed_on(doubt.file.display().to_string(), format!("{doubt}, so {consequence}"))
     }
 }

@@ -282,8 +282,8 @@ impl Sensors {
             (model.policy.wants_connections(now), model.policy.wants_activity(now));
         let checked = wants_connections.then(|| connections::check(model, self.reports.as_ref()));
         if wants_activity {
-            let is_patient = model.policy.pacing().is_patient(now);
-            let activity = self.activity.look(is_patient, |process| model.apps.units.owner(process));
+            let counts_waiting = model.policy.pacing().counts_waiting(now);
+            let activity = self.activity.look(counts_waiting, |process| model.apps.units.owner(process));
             model.policy.observe_activity(&activity, now);
         }
         (wants_connections || wants_activity)
@@ -294,7 +294,7 @@ impl Sensors {
     pub fn expect_sleep(&mut self, model: &Model, enforced: &dyn Enforced) {
         self.system_alarms.mark_stale();
         if model.policy.settings().adaptive {
-            self.activity.note_places();
+            self.activity.note_blocked_calls();
         }
         if !enforced.hears_alarms() {
             self.last_round = None;

@@ -60,7 +60,7 @@ impl WakeSources {
     }
 }
 
-/// What ended the last sleep, at `woke` on the monotonic clock. Drivers stir on every resume, so
+/// What ended the last sleep, at `woke` on the monotonic clock. Drivers are active on every resume, so
 /// without an interrupt a source counts only if it is the one that did.
 pub fn last_waker(woke: Duration) -> Option<String> {
     let by_interrupt = power::wakeup_interrupt().map(|number| {
@@ -68,12 +68,12 @@ pub fn last_waker(woke: Duration) -> Option<String> {
         name.unwrap_or_else(|| format!("interrupt {number}"))
     });
     by_interrupt.or_else(|| {
-        let stirred = |source: &PathBuf| {
+        let was_active = |source: &PathBuf| {
             Duration::from_millis(millis(source, "last_change_ms") + 1) >= woke
                 && source.join("device").exists()
         };
         let mut names: BTreeSet<String> =
-            sources().filter(stirred).filter_map(|source| text(source.join("name"))).collect();
+            sources().filter(was_active).filter_map(|source| text(source.join("name"))).collect();
         names.pop_first().filter(|_| names.is_empty())
     })
 }

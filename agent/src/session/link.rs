@@ -16,7 +16,7 @@ use super::backlog::Backlog;
 use super::warn;
 use crate::protocol::{Request, Response, code};
 
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Link {
     playing: watch::Sender<Vec<String>>,
@@ -56,7 +56,7 @@ impl Link {
 /// What no agent hears is dropped: without one, nothing is restricted.
 async fn send_each(socket: PathBuf, backlog: Backlog) {
     while let Some(request) = backlog.take().await {
-        let _ = timeout(PATIENCE, Connection::open(&socket, &request)).await;
+        let _ = timeout(TIMEOUT, Connection::open(&socket, &request)).await;
     }
 }
 

@@ -6,8 +6,8 @@ mod backlog;
 mod bus;
 mod link;
 mod notifications;
+mod pending_calls;
 mod players;
-mod questions;
 mod traffic;
 
 use std::io::Write;
@@ -21,8 +21,8 @@ use tokio::time::{Instant, sleep_until};
 use self::bus::SessionBus;
 use self::link::Link;
 use self::notifications::Notifications;
+use self::pending_calls::PendingCalls;
 use self::players::Players;
-use self::questions::Questions;
 use self::traffic::Event;
 use crate::protocol::{Priority, Request, UseKind};
 
@@ -34,7 +34,7 @@ pub fn run(socket: &Path) -> Result<()> {
             bus,
             agent: Link::to(socket),
             players: Players::default(),
-            questions: Questions::default(),
+            pending: PendingCalls::default(),
             notifications: Notifications::default(),
         };
         helper.find_players().await.context("cannot list the names on the session bus")?;
@@ -47,7 +47,7 @@ struct Helper {
     bus: SessionBus,
     agent: Link,
     players: Players,
-    questions: Questions,
+    pending: PendingCalls,
     notifications: Notifications,
 }
 
@@ -71,7 +71,7 @@ impl Helper {
                         self.handle(event).await;
                     }
                 }
-                (player, status) = self.questions.next_answer() => self.players.set(&player, status, Instant::now()),
+                (player, status) = self.pending.next_answer() => self.players.set(&player, status, Instant::now()),
                 () = if_present(self.players.next_change(now).map(sleep_until)) => {}
             }
         }
@@ -83,7 +83,7 @@ impl Helper {
             Event::PlayerOwner { name, owner: Some(owner) } => self.add_player(name, owner).await,
             Event::PlayerOwner { name, owner: None } => self.players.remove(&name),
             Event::Playback { player, status: Some(status) } => {
-                self.questions.withdraw(&player);
+                self.pending.withdraw(&player);
                 self.players.set(&player, status, Instant::now());
             }
             Event::Playback { player, status: None } => self.ask(player),
@@ -121,7 +121,7 @@ impl Helper {
 
     fn ask(&mut self, player: String) {
         if self.players.contains(&player) {
-            self.questions.ask(self.bus.peer(&player), player);
+            self.pending.ask(self.bus.peer(&player), player);
         }
     }
 

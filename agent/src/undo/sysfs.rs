@@ -13,7 +13,7 @@ use serde::{Deserialize, Serialize};
 use super::{Changes, UndoLog};
 
 /// A sensor that hangs must not hold up a stop or a repair.
-pub const PATIENCE: Duration = Duration::from_secs(1);
+pub const TIMEOUT: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 struct Overridden {
@@ -64,7 +64,7 @@ pub fn restore_all(directory: &Path) -> usize {
     let restore = |file: PathBuf| {
         let log = UndoLog::<Overridden>::open(file.clone()).ok();
         let count = log.as_ref().map_or(0, |log| log.entries.settings.len());
-        let restored = blocking::within(PATIENCE, move || drop(SysfsOverride(log)));
+        let restored = blocking::within(TIMEOUT, move || drop(SysfsOverride(log)));
         // It may have been damaged, or of another boot.
         restored.inspect(|()| _ = fs::remove_file(file)).map_or(0, |()| count)
     };

@@ -35,10 +35,10 @@ impl<T: Send + 'static> BlockingTask<T> {
         Ok(Self(ours))
     }
 
-    /// The result, once, if it is there within `patience`.
-    pub fn wait(&self, patience: Duration) -> Option<T> {
+    /// The result, once, if it is there within `timeout`.
+    pub fn wait(&self, timeout: Duration) -> Option<T> {
         let waited =
-            self.0.for_threads.wait_timeout_while(self.0.result(), patience, |result| result.is_none());
+            self.0.for_threads.wait_timeout_while(self.0.result(), timeout, |result| result.is_none());
         waited.unwrap_or_else(PoisonError::into_inner).0.take()
     }
 
@@ -55,6 +55,6 @@ impl<T: Send + 'static> BlockingTask<T> {
 }
 
 /// `None` if the work has not ended by then.
-pub fn within<T: Send + 'static>(patience: Duration, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-    BlockingTask::start(work).ok()?.wait(patience)
+pub fn within<T: Send + 'static>(timeout: Duration, work: impl FnOnce() -> T + Send + 'static) -> Option<T> {
+    BlockingTask::start(work).ok()?.wait(timeout)
 }

@@ -30,12 +30,12 @@ pub(super) struct Link {
     misses: u32,
     /// A window has passed without it.
     owes_window: bool,
-    habit: Habit,
+    history: History,
 }
 
 /// What lasts from one wait to the next.
 #[derive(Clone, Copy, Debug, Default)]
-struct Habit {
+struct History {
     /// How long the last wait took that ended well.
     takes: Duration,
     /// Whether it was down after the last resume, and after the one before.
@@ -47,7 +47,7 @@ struct Habit {
 impl Link {
     pub fn resumed(&mut self, now: BootTime) {
         self.resumed = Some(now);
-        self.habit.was_down = [false, self.habit.was_down[0]];
+        self.history.was_down = [false, self.history.was_down[0]];
     }
 
     pub fn timer(&self) -> Option<Timer> {
@@ -63,7 +63,7 @@ impl Link {
 
     fn miss(&mut self, now: BootTime) {
         let longest =
-            self.habit.shortest_reach.map_or(LONGEST_RETRY, |reach| reach.saturating_sub(LINK_WAIT));
+            self.history.shortest_reach.map_or(LONGEST_RETRY, |reach| reach.saturating_sub(LINK_WAIT));
         let pause = (FIRST_RETRY * (1 << self.misses.min(8))).min(longest.clamp(FIRST_RETRY, LONGEST_RETRY));
         self.wait = Wait::Retry(now + pause);
         self.misses = self.misses.saturating_add(1);
@@ -71,7 +71,7 @@ impl Link {
 
     /// In a long outage, each try costs only what this link has needed.
     fn retry_length(&self) -> Duration {
-        if self.misses < 3 { LINK_WAIT } else { (self.habit.takes * 3 / 2).clamp(LINK_WAIT / 2, LINK_WAIT) }
+        if self.misses < 3 { LINK_WAIT } else { (self.history.takes * 3 / 2).clamp(LINK_WAIT / 2, LINK_WAIT) }
     }
 
     fn want(&mut self, now: BootTime) {
@@ -109,16 +109,16 @@ impl Controller {
     }
 
     pub(crate) fn set_shortest_reach(&mut self, reach: Option<Duration>) {
-        self.link.habit.shortest_reach = reach;
+        self.link.history.shortest_reach = reach;
     }
 
     pub(crate) fn link_delay(&self) -> Duration {
-        self.link.habit.takes
+        self.link.history.takes
     }
 
     /// No packet comes over a link that goes down in sleep, whatever its hardware could do.
     pub(crate) fn link_survives_sleep(&self) -> bool {
-        self.link.habit.was_down == [false; 2]
+        self.link.history.was_down == [false; 2]
     }
 
     /// A turn is due, and the device is offline. It is worth retries even if no link is expected.
@@ -131,11 +131,11 @@ impl Controller {
     /// Call this before and after the machines take their steps.
     pub(super) fn follow_link(&mut self, now: BootTime) {
         let (phase, is_up) = (self.phase(), self.inputs.network);
-        self.link.habit.was_down[0] |= !is_up && self.link.may_return_until(now).is_some();
+        self.link.history.was_down[0] |= !is_up && self.link.may_return_until(now).is_some();
         if phase == Phase::Normal {
             let may_return = self.link.is_expected && self.link.may_return_until(now).is_some();
-            let Link { resumed, habit, .. } = self.link;
-            self.link = Link { is_expected: is_up || may_return, resumed, habit, ..Link::default() };
+            let Link { resumed, history, .. } = self.link;
+            self.link = Link { is_expected: is_up || may_return, resumed, history, ..Link::default() };
             return;
         }
         self.link.is_expected |= is_up;
@@ -156,10 +156,10 @@ impl Controller {
         if !changed(&mut self.inputs.network, is_up) || !is_up {
             return;
         }
-        let Link { resumed, wait, owes_window, mut habit, .. } = self.link;
+        let Link { resumed, wait, owes_window, mut history, .. } = self.link;
         let waited = resumed.filter(|_| matches!(wait, Wait::Until(_))).map(|resumed| now.since(resumed));
-        habit.takes = waited.map_or(habit.takes, |waited| waited.min(LINK_WAIT));
-        self.link = Link { is_expected: true, resumed, habit, ..Link::default() };
+        history.takes = waited.map_or(history.takes, |waited| waited.min(LINK_WAIT));
+        self.link = Link { is_expected: true, resumed, history, ..Link::default() };
         match self.phase() {
             _ if self.light.state == LightState::WaitingForNetwork => self.step_light(now),
             _ if !owes_window => {}

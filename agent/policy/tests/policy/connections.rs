@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dozed_policy::{AppId, AppRule, Connection, Event, Orders, Phase};
+use dozed_policy::{AppId, AppRule, Connection, ConnectionActions, Event, Phase};
 
 use crate::rig::*;
 use crate::turns::{has_turn, reach};
@@ -39,16 +39,16 @@ fn in_turn(connections: &[Connection]) -> Rig {
     rig
 }
 
-fn ordered(rig: &Rig, kind: impl Fn(&Orders) -> Vec<u64>) -> Vec<u64> {
-    rig.orders.iter().flat_map(|(_, orders)| kind(orders)).collect()
+fn ordered(rig: &Rig, kind: impl Fn(&ConnectionActions) -> Vec<u64>) -> Vec<u64> {
+    rig.actions.iter().flat_map(|(_, actions)| kind(actions)).collect()
 }
 
 fn probed(rig: &Rig) -> Vec<u64> {
-    ordered(rig, |orders| orders.probe.iter().copied().collect())
+    ordered(rig, |actions| actions.probe.iter().copied().collect())
 }
 
 fn closed(rig: &Rig) -> Vec<u64> {
-    ordered(rig, |orders| orders.close.iter().copied().collect())
+    ordered(rig, |actions| actions.close.iter().copied().collect())
 }
 
 fn until_idle(rig: &mut Rig) -> Duration {
@@ -75,7 +75,7 @@ fn a_turn_probes_only_its_own_apps_and_those_of_the_system_with_a_reach() {
 /// Leaves the probes of the first connection unanswered, and gives the whole seconds until it is closed.
 fn time_to_close(rig: &mut Rig) -> u64 {
     (rig.connections[0].sent, rig.connections[0].unanswered) = (rig.connections[0].sent + 3, 3);
-    rig.orders.clear();
+    rig.actions.clear();
     rig.run_until(|rig| !closed(rig).is_empty()).as_secs()
 }
 
@@ -150,7 +150,7 @@ fn an_app_is_told_once_and_has_time_to_reconnect() {
     rig.connections.clear();
     rig.run_for(seconds(20));
     assert!(has_turn(&rig, APP));
-    assert_eq!(rig.orders.iter().filter(|(_, orders)| orders.announce).count(), 1);
+    assert_eq!(rig.actions.iter().filter(|(_, actions)| actions.announce).count(), 1);
     rig.connections.push(connection(2, APP));
     rig.transfer(APP, 200);
     assert_eq!(until_idle(&mut rig), seconds(3));

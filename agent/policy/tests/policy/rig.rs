@@ -6,9 +6,9 @@ use std::time::Duration;
 use dozed_common::UidRange;
 use dozed_policy::{
     Activity, AlarmClass, AppId, AppKeys, AppRule, Author, Awake, BootTime, Claim, Client, Connection,
-    Controller, DeepState, Entry, Event, ForceError, GrantReason, Inventory, LightState, LocationSource,
-    Machine, MotionSource, Orders, Origin, Phase, Plan, Policy, Profile, PushSettings, SaverSettings, Scope,
-    Settings, SleepConditions, SuspendMethod, Timing, Traffic, Verdict,
+    ConnectionActions, Controller, DeepState, Entry, Event, ForceError, GrantReason, Inventory, LightState,
+    LocationSource, Machine, MotionSource, Origin, Phase, Plan, Policy, Profile, PushSettings, SaverSettings,
+    Scope, Settings, SleepConditions, SuspendMethod, Timing, Traffic, Verdict,
 };
 
 /// Turns a machine that spins into a failure rather than a hang.
@@ -91,14 +91,14 @@ pub struct Rig {
     pub activity: Activity,
     pub traffic: BTreeMap<AppId, Traffic>,
     /// All that it has ordered, and when.
-    pub orders: Vec<(BootTime, Orders)>,
+    pub actions: Vec<(BootTime, ConnectionActions)>,
 }
 
 impl Rig {
     pub fn booted(timing: Timing) -> Self {
         // Not zero, so that a length mistaken for an instant shows.
         let now = BootTime::after_boot(seconds(1234));
-        let (keys, has_older_timers, connections, activity, traffic, orders) = Default::default();
+        let (keys, has_older_timers, connections, activity, traffic, actions) = Default::default();
         let app_uids = UidRange { first: 1000, gap_first: 0, gap_last: 0 };
         let scope = Scope { app_uids, vital_uids: &[], power_manager: None };
         Self {
@@ -109,7 +109,7 @@ impl Rig {
             connections,
             activity,
             traffic,
-            orders,
+            actions,
         }
     }
 
@@ -276,8 +276,8 @@ impl Rig {
             policy.observe_activity(&self.activity, now);
         }
         if policy.wants_connections(now) {
-            let orders = policy.observe_connections(&self.connections, now);
-            self.orders.extend((orders != Orders::default()).then_some((now, orders)));
+            let actions = policy.observe_connections(&self.connections, now);
+            self.actions.extend((actions != ConnectionActions::default()).then_some((now, actions)));
         }
         policy.advance(now);
     }

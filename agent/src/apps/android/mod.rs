@@ -19,7 +19,7 @@ use crate::paths::Paths;
 
 /// After a failure, and where there is no inotify.
 const RETRY: Duration = Duration::from_secs(30);
-const FIRST_PATIENCE: Duration = Duration::from_secs(5);
+const FIRST_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct PackageWatch {
     paths: Paths,
@@ -50,7 +50,7 @@ impl PackageWatch {
             self.due = self.reading.is_none().then(|| Instant::now() + RETRY);
         }
         let is_first = !std::mem::replace(&mut self.has_read, true);
-        let lists = self.reading.as_ref()?.wait(if is_first { FIRST_PATIENCE } else { Duration::ZERO })?;
+        let lists = self.reading.as_ref()?.wait(if is_first { FIRST_TIMEOUT } else { Duration::ZERO })?;
         self.reading = None;
         if lists.user.is_err() || self.changes.is_none() {
             self.due.get_or_insert(Instant::now() + RETRY);

@@ -2,7 +2,7 @@
 
 pub mod names;
 mod ownership;
-mod traits;
+mod properties;
 
 use std::collections::BTreeSet;
 use std::fs;
@@ -14,7 +14,7 @@ use dozed_policy::AppId;
 use dozed_sys::android;
 use dozed_sys::kernel::processes::Process;
 use dozed_sys::kernel::{cgroups, clock};
-pub use traits::Traits;
+pub use properties::UnitProperties;
 
 use crate::accounts::{self, AppName};
 use crate::platform::AppModel;
@@ -34,7 +34,7 @@ pub struct Unit {
     pub path: PathBuf,
     /// Its own id, which no later cgroup of this boot has, then those of the cgroups inside it.
     pub cgroups: Vec<u64>,
-    pub traits: Traits,
+    pub properties: UnitProperties,
 }
 
 impl Unit {
@@ -47,7 +47,7 @@ impl Unit {
         let of_slice = |part: &std::ffi::OsStr| {
             part.to_str()?.strip_prefix("user-")?.strip_suffix(".slice")?.parse().ok()
         };
-        self.path.iter().take(2).find_map(of_slice).or(self.traits.uid)
+        self.path.iter().take(2).find_map(of_slice).or(self.properties.uid)
     }
 
     fn is_named(&self) -> bool {
@@ -80,7 +80,7 @@ pub struct Search<'a> {
     pub named: &'a BTreeSet<AppName>,
     /// Picks the UIDs whose system services are wanted, so that they can be frozen where they are.
     pub services_of: Option<&'a dyn Fn(u32) -> bool>,
-    /// The traits of these are taken over, and not read again.
+    /// The properties of these are taken over, and not read again.
     pub known: &'a Units,
 }
 
@@ -205,11 +205,11 @@ fn describe(search: &Search, name: Option<AppName>, path: PathBuf, id: u64) -> O
             .filter(|&uid| uids.len() == 1 && search.services_of.is_some_and(|picks| picks(uid)))
             .map(AppName::Uid)
     })?;
-    let known = search.known.around(&path).filter(|unit| unit.id() == id).map(|unit| unit.traits.clone());
+    let known = search.known.around(&path).filter(|unit| unit.id() == id).map(|unit| unit.properties.clone());
     Some(Unit {
         app: accounts::number_of(&name)?,
         name,
-        traits: known.unwrap_or_else(|| Traits::of(&processes(), clock::now())),
+        properties: known.unwrap_or_else(|| UnitProperties::of(&processes(), clock::now())),
         cgroups: tree.iter().map(|&(_, id)| id).collect(),
         path,
     })

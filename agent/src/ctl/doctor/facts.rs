@@ -23,10 +23,10 @@ use crate::paths::Paths;
 use crate::platform::Platform;
 use crate::protocol::client::{NotRunning, Transport};
 use crate::protocol::{Exemption, Mechanism, Request, Response, Settings, Status};
-use crate::sense::survey::{Row, Survey};
+use crate::sense::input_report::{InputReport, Row};
 use crate::sense::{SYSFS, hardware, screen};
 
-const LOGIND_PATIENCE: Duration = Duration::from_secs(30);
+const LOGIND_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 pub struct Facts {
@@ -178,7 +178,7 @@ impl Rules {
 
 fn read_inputs(config: &Config, paths: &Paths) -> Vec<Row> {
     let had_runtime = paths.runtime().exists();
-    let rows = Survey::live(config).rows();
+    let rows = InputReport::live(config).rows();
     // They were made to record a sensor's changed settings, and go only if they are empty again.
     if !had_runtime {
         let _ =
@@ -232,7 +232,7 @@ impl Transport for StandIn {
 
 /// The first thing that a new client hears. `None` if there is no logind.
 pub async fn logind_state(logind: &mut Logind) -> Option<logind::State> {
-    match tokio::time::timeout(LOGIND_PATIENCE, logind.next()).await {
+    match tokio::time::timeout(LOGIND_TIMEOUT, logind.next()).await {
         Ok(logind::Event::State(state)) => state,
         // A logind that is slow to answer is still there.
         _ => Some(logind::State::default()),
@@ -244,7 +244,7 @@ impl Facts {
     /// A device that can sleep, with a display and these devices.
     pub fn of_tree(devices: &[&str]) -> Self {
         let tree = dozed_sys::kernel::sysfs::tree(&[&["../power state=freeze~mem"], devices].concat());
-        let inputs = Survey::of_tree(tree.path(), &Config::default()).rows();
+        let inputs = InputReport::of_tree(tree.path(), &Config::default()).rows();
         Self { inputs, hardware: Hardware::read(tree.path()), has_display: true, ..Self::default() }
     }
 

@@ -2,7 +2,7 @@
 
 use super::facts::Facts;
 use super::finding::{Finding, Level};
-use crate::sense::survey::{Row, WITHOUT_SENSOR};
+use crate::sense::input_report::{Row, WITHOUT_SENSOR};
 
 const NO_BATTERY: &str = "no system battery";
 

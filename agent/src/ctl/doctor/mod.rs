@@ -24,12 +24,12 @@ use finding::{Finding, Level, Section};
 use serde_json::json;
 pub use trial::length as trial_length;
 
-use super::arguments::Examination;
+use super::arguments::DoctorOptions;
 use super::{Done, Session};
 use crate::sense::SYSFS;
 
 impl Session<'_> {
-    pub(super) fn doctor(&mut self, asked: Examination) -> Done {
+    pub(super) fn doctor(&mut self, asked: DoctorOptions) -> Done {
         // First, so that nobody sits through a trial for a bundle that cannot be written.
         let bundle = asked.bundle.as_deref().map(Bundle::create).transpose()?;
         let facts = Facts::gather(self.agent, &self.paths)?;

@@ -30,8 +30,8 @@ const EARLY: Duration = Duration::from_secs(2);
 const LATE: Duration = Duration::from_secs(20);
 /// A second alarm follows by this much, in case the first has fired before the device is asleep.
 const BACKSTOP: Duration = Duration::from_secs(30);
-const WAKELOCK_PATIENCE: Duration = Duration::from_secs(10);
-const LOGIND_PATIENCE: Duration = Duration::from_secs(60);
+const WAKELOCK_TIMEOUT: Duration = Duration::from_secs(10);
+const LOGIND_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Reads the argument of `--trial-sleep`.
 pub fn length(text: &str) -> Result<Duration, String> {
@@ -148,7 +148,7 @@ fn through_kernel(alarms: &mut Alarms) -> Result<()> {
 fn wakeup_count() -> Result<String> {
     let (sender, receiver) = mpsc::channel();
     std::thread::Builder::new().spawn(move || sender.send(power::read_wakeup_count()))?;
-    match receiver.recv_timeout(WAKELOCK_PATIENCE) {
+    match receiver.recv_timeout(WAKELOCK_TIMEOUT) {
         Ok(count) => count.context("cannot read /sys/power/wakeup_count"),
         Err(_) => bail!(Held(format!("the wakelocks {:?}", power::active_wakeup_sources()))),
     }
@@ -157,7 +157,7 @@ fn wakeup_count() -> Result<String> {
 async fn through_logind(logind: &mut Logind, alarms: &mut Alarms) -> Result<()> {
     alarms.set()?;
     logind.suspend(Vec::new());
-    let limit = alarms.length + LOGIND_PATIENCE;
+    let limit = alarms.length + LOGIND_TIMEOUT;
     let until_resumed = async {
         loop {
             match logind.next().await {

@@ -21,24 +21,24 @@ pub struct Drain {
 impl Drain {
     /// `None` if no gauge was read on battery.
     pub fn of(states: &States) -> Option<Self> {
-        let all = Fall::when(states, |_| true);
+        let all = Discharge::when(states, |_| true);
         (all.length_ms > 0).then(|| Self {
             on_battery_ms: all.length_ms,
             used_percent: all.percent.try_into().unwrap_or(0),
             percent_per_hour: all.rate(),
-            resting_percent_per_hour: Fall::when(states, State::is_resting).rate(),
+            resting_percent_per_hour: Discharge::when(states, State::is_resting).rate(),
         })
     }
 }
 
 #[derive(Default)]
-struct Fall {
+struct Discharge {
     length_ms: u64,
     /// A gauge that wavers takes back what it gave, so rises count too.
     percent: i64,
 }
 
-impl Fall {
+impl Discharge {
     fn when(states: &States, counts: fn(&State) -> bool) -> Self {
         let mut fall = Self::default();
         for (index, &(from, to, state)) in states.iter().enumerate() {

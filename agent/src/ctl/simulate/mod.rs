@@ -4,7 +4,7 @@
 mod agreement;
 mod alarms;
 mod device;
-mod habits;
+mod patterns;
 mod replay;
 mod scenario;
 mod script;

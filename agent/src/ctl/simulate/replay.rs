@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use dozed_policy::{AppRule, Machine, MotionSource, Saver, SaverSettings};
 
-use super::habits::{Habits, Room};
+use super::patterns::{AlarmBudget, UsagePattern};
 use super::script::{App, Change, Ms, Script, Spans};
 use crate::accounts::AppName;
 use crate::config::{Choice, Config};
@@ -19,17 +19,18 @@ const MOST_DAYS: u64 = 1000;
 struct Replay<'a> {
     history: &'a History,
     script: Script,
-    /// By name, each app's place in the script and in `habits`.
+    /// By name, each app's place in the script and in `patterns`.
     places: BTreeMap<&'a str, usize>,
-    habits: Vec<Habits>,
-    room: Room,
+    patterns: Vec<UsagePattern>,
+    budget: AlarmBudget,
 }
 
 /// `config` is taken for the settings that the history was recorded with.
 pub fn script(history: &History, config: &Config) -> anyhow::Result<Script> {
     let script = Script { apps: vec![App::new(Some(AppName::Uid(0)))], ..Script::default() };
-    let habits = vec![Habits::default()];
-    let mut replay = Replay { history, script, places: BTreeMap::new(), habits, room: Room::default() };
+    let patterns = vec![UsagePattern::default()];
+    let mut replay =
+        Replay { history, script, places: BTreeMap::new(), patterns, budget: AlarmBudget::default() };
     replay.script.end = replay.time(history.end);
     replay.take_states(config.inputs.quick_doze);
     let days = replay.script.end.saturating_sub(replay.script.unknown) / (24 * 3_600_000);
@@ -38,7 +39,7 @@ pub fn script(history: &History, config: &Config) -> anyhow::Result<Script> {
         "the history spans {days} days, and at most {MOST_DAYS} are simulated; give a later --since"
     );
     replay.take_events()?;
-    replay.take_habits()?;
+    replay.take_patterns()?;
     replay.note_doubts(config);
     replay.script.changes.sort_by_key(|&(at, _)| at);
     Ok(replay.script)
@@ -121,26 +122,26 @@ impl<'a> Replay<'a> {
         for usage in &slice.apps {
             let place = self.place(&usage.app);
             self.script.apps[place].rule = Some(recorded_rule(usage));
-            self.habits[place].add(usage, span.clone(), &mut self.room)?;
+            self.patterns[place].add(usage, span.clone(), &mut self.budget)?;
         }
-        self.habits[KERNEL].add_lasting_wakelock(slice.sources.values().copied().max().unwrap_or(0), span);
+        self.patterns[KERNEL].add_long_wakelock(slice.sources.values().copied().max().unwrap_or(0), span);
         Ok(())
     }
 
     fn place(&mut self, app: &'a history::App) -> usize {
         *self.places.entry(&app.name).or_insert_with(|| {
             self.script.apps.push(App::new(app.name.parse().ok()));
-            self.habits.push(Habits::default());
-            self.habits.len() - 1
+            self.patterns.push(UsagePattern::default());
+            self.patterns.len() - 1
         })
     }
 
-    fn take_habits(&mut self) -> anyhow::Result<()> {
+    fn take_patterns(&mut self) -> anyhow::Result<()> {
         let (deep_idle, holds) = (self.deep_idle(|_| true), self.deep_idle(|state| !state.observing));
         let mut unknown_rates = 0;
-        for (place, mut habits) in std::mem::take(&mut self.habits).into_iter().enumerate() {
-            unknown_rates += usize::from(!habits.restore(&holds, &mut self.room)?);
-            habits.write(place, &deep_idle, &mut self.script);
+        for (place, mut patterns) in std::mem::take(&mut self.patterns).into_iter().enumerate() {
+            unknown_rates += usize::from(!patterns.restore(&holds, &mut self.budget)?);
+            patterns.write(place, &deep_idle, &mut self.script);
         }
         if unknown_rates > 0 {
             self.script.notes.push(format!(

@@ -7,19 +7,19 @@ use serde_json::json;
 
 use super::rig::{MAIL, Rig, write};
 use crate::accounts::{AppName, number_of};
-use crate::apps::units::{Traits, Unit, Units};
+use crate::apps::units::{Unit, UnitProperties, Units};
 
 const STANDBY_V1: &str = include_str!("../../../tests/fixtures/standby-v1.json");
 const HOUR_MS: u64 = 3_600_000;
 
-pub fn unit(name: &str, id: u64, traits: Traits) -> Unit {
+pub fn unit(name: &str, id: u64, properties: UnitProperties) -> Unit {
     let name: AppName = name.parse().unwrap();
     Unit {
         app: number_of(&name).unwrap(),
         name,
         path: format!("unit-{id}.scope").into(),
         cgroups: vec![id],
-        traits,
+        properties,
     }
 }
 
@@ -37,8 +37,8 @@ fn apps_says_what_is_managed_and_why() {
         "[[app]]\nmatch = 'unit:sync'\n[[app]]\nmatch = 'org.example.Chat'\nallowlist = true",
     );
     rig.model.apps.running_uids = [0, 1000, MAIL].into();
-    let terminal = Traits { role: Some(Role::Terminal), ..Traits::default() };
-    start(&mut rig, vec![unit("app:term", 1, terminal), unit("app:mail", 2, Traits::default())]);
+    let terminal = UnitProperties { role: Some(Role::Terminal), ..UnitProperties::default() };
+    start(&mut rig, vec![unit("app:term", 1, terminal), unit("app:mail", 2, UnitProperties::default())]);
     rig.prints(
         "apps",
         "APP                MANAGED  STANDBY      WHY\n\
@@ -113,7 +113,7 @@ fn a_file_of_version_1_opens_whole_and_a_launch_in_a_new_boot_is_use() {
     let [stored, fixture] = [&fs::read_to_string(rig.paths.standby()).unwrap(), STANDBY_V1]
         .map(|text| text.parse::<serde_json::Value>().unwrap());
     assert_eq!([&stored["apps"], &stored["clocks"]], [&fixture["apps"], &fixture["clocks"]]);
-    start(&mut rig, vec![unit("app:org.example.News", 5, Traits::default())]);
+    start(&mut rig, vec![unit("app:org.example.News", 5, UnitProperties::default())]);
     rig.prints("get-standby-bucket org.example.News", "10\n");
 }
 

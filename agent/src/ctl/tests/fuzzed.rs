@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use dozed_sys::fuzz;
 
 use super::rig::{IMAGE, Rig, dozectl};
-use super::simulated_scenarios::{Desk, HOUR};
+use super::simulated_scenarios::{HOUR, Workstation};
 use crate::paths::Paths;
 use crate::protocol::client::{Socket, Transport};
 
@@ -96,16 +96,18 @@ fn fuzzed_history() {
     let stored = include_str!("../../../tests/fixtures/history-v1/00000001.v1.log");
     let records: String =
         stored.lines().map(|line| format!("{}\n", line.split_once(' ').unwrap().1)).collect();
-    let desk = Desk::new();
-    let (file, page) = (desk.file("00000001.v1.log", ""), desk.file("page.html", ""));
+    let workstation = Workstation::new();
+    let (file, page) = (workstation.file("00000001.v1.log", ""), workstation.file("page.html", ""));
     let directory = file.rsplit_once('/').unwrap().0;
-    let nobody =
-        RefCell::new(Socket { path: desk.paths().socket(), patience: std::time::Duration::from_secs(1) });
+    let nobody = RefCell::new(Socket {
+        path: workstation.paths().socket(),
+        timeout: std::time::Duration::from_secs(1),
+    });
     fuzz::text(&[&records], |records| {
         let line = |json: &str| format!("{:08x} {json}\n", crc32fast::hash(json.as_bytes()));
         fs::write(&file, records.lines().map(line).collect::<String>()).unwrap();
         let run = |verb: &str| {
-            dozectl(&mut *nobody.borrow_mut(), desk.paths(), &format!("{verb} --history {directory}"))
+            dozectl(&mut *nobody.borrow_mut(), workstation.paths(), &format!("{verb} --history {directory}"))
         };
         let outputs = ["report", "report --json", &format!("report --html {page}"), "simulate"].map(run);
         outputs.iter().all(|output| !output.failed)
@@ -114,9 +116,9 @@ fn fuzzed_history() {
 
 #[test]
 fn fuzzed_scenario() {
-    let desk = Desk::new();
+    let workstation = Workstation::new();
     fuzz::bytes(&[include_str!("../../../../deploy/scenarios/night.toml")], |scenario| {
-        let output = desk.simulate(&desk.file("night.toml", scenario));
+        let output = workstation.simulate(&workstation.file("night.toml", scenario));
         assert!(!output.failed || output.err.contains("night.toml"), "{output:?}");
         !output.failed
     });

@@ -5,7 +5,7 @@ use serde_json::{Value as Json, json};
 
 use super::rig::{DOZED_GROUP, ROOT, Rig};
 use crate::accounts::number_of;
-use crate::apps::units::{Traits, Unit, Units};
+use crate::apps::units::{Unit, UnitProperties, Units};
 use crate::protocol::client::Transport;
 
 const OWNER: u32 = 1000;
@@ -17,7 +17,7 @@ fn logged_in(uid: u32, groups: &[u32]) -> Rig {
     let unit = |(place, service): (&str, &str)| {
         let name = format!("unit:{service}").parse().unwrap();
         let (app, path) = (number_of(&name).unwrap(), format!("{place}/{service}").into());
-        Unit { app, name, path, cgroups: vec![1], traits: Traits::default() }
+        Unit { app, name, path, cgroups: vec![1], properties: UnitProperties::default() }
     };
     let all = [
         ("user.slice/user-1000.slice/user@1000.service", "own.service"),

@@ -5,7 +5,7 @@ use dozed_policy::Role;
 use super::apps::{start, unit};
 use super::rig::{CHAT, DOZED_GROUP, MAIL, ROOT, Rig};
 use super::why::Scene;
-use crate::apps::units::{Traits, Unit};
+use crate::apps::units::{Unit, UnitProperties};
 use crate::protocol::{AppStatus, WakeSource};
 
 const ALICE: u32 = 1000;
@@ -17,7 +17,7 @@ const LISTINGS: [&str; 6] =
 
 fn of_user(uid: u32, id: &str) -> Unit {
     let path = format!("user.slice/user-{uid}.slice/app-{id}.scope").into();
-    Unit { path, ..unit(&format!("app:{id}"), uid.into(), Traits::default()) }
+    Unit { path, ..unit(&format!("app:{id}"), uid.into(), UnitProperties::default()) }
 }
 
 /// An idle device on which each of these apps is as conspicuous as can be.

@@ -11,7 +11,7 @@ use crate::protocol::client::Socket;
 /// Nothing listens under the temporary root.
 fn without_agent(rig: &Rig, line: &str) -> Output {
     dozectl(
-        &mut Socket { path: rig.paths.socket(), patience: std::time::Duration::from_secs(1) },
+        &mut Socket { path: rig.paths.socket(), timeout: std::time::Duration::from_secs(1) },
         rig.paths.clone(),
         line,
     )

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use serde_json::Value as Json;
 
-use super::simulated_scenarios::{BENCHMARK_APPS, Desk, HOUR, MINUTE, column, night};
+use super::simulated_scenarios::{BENCHMARK_APPS, HOUR, MINUTE, Workstation, column, night};
 use crate::history::{App, Cause, Event, MIB, Record, Slice, State, Store, Usage, encode};
 
 const START: i64 = 1_800_000_000_000;
@@ -53,11 +53,11 @@ impl Recording {
         self
     }
 
-    fn stored(&mut self) -> Desk {
+    fn stored(&mut self) -> Workstation {
         self.0.sort_by_key(|record| record.at);
-        let desk = Desk::new();
-        Store::at(desk.paths().history()).append(&encode(&self.0), 16 * MIB, None).unwrap();
-        desk
+        let workstation = Workstation::new();
+        Store::at(workstation.paths().history()).append(&encode(&self.0), 16 * MIB, None).unwrap();
+        workstation
     }
 
     #[track_caller]
@@ -81,10 +81,10 @@ fn an_observed_night_comes_out_as_its_scenario_does() {
         let clock = alarms(Usage { alarm_class: Some("clock".into()), ..app(1506) }, 7 * HOUR, slice);
         periodic.map(usage).chain([clock]).collect()
     };
-    let desk = Recording::default().spell(resting("normal", true), 0..8 * HOUR, apps).stored();
+    let workstation = Recording::default().spell(resting("normal", true), 0..8 * HOUR, apps).stored();
     let expected = night(&format!("{BENCHMARK_APPS}]"), "");
-    assert_eq!(desk.json(""), expected);
-    assert_eq!(desk.json(&format!("--history {}", desk.paths().history().display())), expected);
+    assert_eq!(workstation.json(""), expected);
+    assert_eq!(workstation.json(&format!("--history {}", workstation.paths().history().display())), expected);
 }
 
 #[test]

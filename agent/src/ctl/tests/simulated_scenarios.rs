@@ -25,9 +25,9 @@ pub const BENCHMARK_APPS: &str = r#"app = [
 "#;
 
 /// A machine with no agent.
-pub struct Desk(TempDir);
+pub struct Workstation(TempDir);
 
-impl Desk {
+impl Workstation {
     pub fn new() -> Self {
         Self(tempfile::tempdir().unwrap())
     }
@@ -43,7 +43,7 @@ impl Desk {
     }
 
     pub fn simulate(&self, arguments: &str) -> Output {
-        let mut nobody = Socket { path: self.paths().socket(), patience: std::time::Duration::from_secs(1) };
+        let mut nobody = Socket { path: self.paths().socket(), timeout: std::time::Duration::from_secs(1) };
         dozectl(&mut nobody, self.paths(), &format!("simulate {arguments}"))
     }
 
@@ -57,9 +57,9 @@ impl Desk {
 
 #[test]
 fn a_scenario_of_version_1_opens_whole() {
-    let desk = Desk::new();
-    let kept = desk.file("kept.toml", include_str!("../../../tests/fixtures/scenario-v1.toml"));
-    assert_eq!(column(&desk.json(&kept), "resumes")[..3], [65, 61, 13]);
+    let workstation = Workstation::new();
+    let kept = workstation.file("kept.toml", include_str!("../../../tests/fixtures/scenario-v1.toml"));
+    assert_eq!(column(&workstation.json(&kept), "resumes")[..3], [65, 61, 13]);
 }
 
 pub fn column(comparison: &Json, field: &str) -> Vec<u64> {
@@ -68,8 +68,9 @@ pub fn column(comparison: &Json, field: &str) -> Vec<u64> {
 
 #[track_caller]
 pub fn night(tables: &str, arguments: &str) -> Json {
-    let desk = Desk::new();
-    desk.json(&format!("{} {arguments}", desk.file("night.toml", format!("{STATIONARY}{tables}"))))
+    let workstation = Workstation::new();
+    workstation
+        .json(&format!("{} {arguments}", workstation.file("night.toml", format!("{STATIONARY}{tables}"))))
 }
 
 /// Under `eager`, which is in deep idle after a minute, and has windows after 1, 3 and 7 hours.
@@ -117,9 +118,9 @@ fn so_does_the_first_night_under_adaptive() {
 
 #[test]
 fn and_so_do_the_nights_in_a_pocket() {
-    let (desk, scenario) = (Desk::new(), STATIONARY.replace("stationary", "none"));
-    let file = desk.file("pocket.toml", format!("{scenario}{BENCHMARK_APPS}]"));
-    let runs = &desk.json(&format!("{file} --with profile=adaptive"))["runs"];
+    let (workstation, scenario) = (Workstation::new(), STATIONARY.replace("stationary", "none"));
+    let file = workstation.file("pocket.toml", format!("{scenario}{BENCHMARK_APPS}]"));
+    let runs = &workstation.json(&format!("{file} --with profile=adaptive"))["runs"];
     for (simulated, real) in column(runs, "resumes").into_iter().zip([281, 62]) {
         assert!(simulated.abs_diff(real) <= 2, "{runs:#}");
     }
@@ -134,11 +135,11 @@ fn nobody_is_no_app_unless_it_is_named() {
 
 #[test]
 fn on_android_no_alarm_is_held() {
-    let desk = Desk::new();
-    write(&desk.0.path().join("system/build.prop"), "");
-    let file =
-        desk.file("night.toml", format!("{STATIONARY}app = [{{ match = 'uid:10123', every = '421s' }}]"));
-    let told = desk.json(&format!("{file} --with profile=eager,app.uid:10123.managed=true"));
+    let workstation = Workstation::new();
+    write(&workstation.0.path().join("system/build.prop"), "");
+    let file = workstation
+        .file("night.toml", format!("{STATIONARY}app = [{{ match = 'uid:10123', every = '421s' }}]"));
+    let told = workstation.json(&format!("{file} --with profile=eager,app.uid:10123.managed=true"));
     let (resumes, windows) = (column(&told["runs"], "resumes"), column(&told["runs"], "deep_windows"));
     assert!(resumes[0] == 68 && resumes[1] >= 68 + windows[1], "{told:#}");
     assert!(told["notes"].to_string().contains("only blocks the network"), "{told:#}");
@@ -201,11 +202,11 @@ fn events_reach_the_policy() {
 
 #[test]
 fn deep_idle_needs_a_device_that_is_known_to_be_still() {
-    let desk = Desk::new();
-    write(&desk.paths().config_file(), "quick_doze.in_power_saver = true");
+    let workstation = Workstation::new();
+    write(&workstation.paths().config_file(), "quick_doze.in_power_saver = true");
     let deep_windows = |text: &str| {
-        let file = desk.file("day.toml", format!("version = 1\nlength = '8h'\n{text}"));
-        column(&desk.json(&format!("{file} --with motion.source=stationary")), "deep_windows")
+        let file = workstation.file("day.toml", format!("version = 1\nlength = '8h'\n{text}"));
+        column(&workstation.json(&format!("{file} --with motion.source=stationary")), "deep_windows")
     };
     assert_eq!(deep_windows(""), [2, 2]);
     assert_eq!(deep_windows("motion = 'none'"), [0, 2]);
@@ -218,16 +219,16 @@ fn deep_idle_needs_a_device_that_is_known_to_be_still() {
 
 #[test]
 fn the_machines_settings_are_current_and_are_enforced_whatever_the_mode() {
-    let desk = Desk::new();
-    write(&desk.paths().config_file(), "mode = 'observe'\nprofile = 'eager'");
-    let file =
-        desk.file("night.toml", format!("{STATIONARY}app = [{{ match = 'uid:1500', wakelock = 'always' }}]"));
-    let arguments = format!("{file} --config {}", desk.file("other.toml", "suspend.method = 'off'"));
-    let runs = desk.json(&arguments);
+    let workstation = Workstation::new();
+    write(&workstation.paths().config_file(), "mode = 'observe'\nprofile = 'eager'");
+    let file = workstation
+        .file("night.toml", format!("{STATIONARY}app = [{{ match = 'uid:1500', wakelock = 'always' }}]"));
+    let arguments = format!("{file} --config {}", workstation.file("other.toml", "suspend.method = 'off'"));
+    let runs = workstation.json(&arguments);
     assert_eq!((column(&runs, "resumes"), column(&runs, "deep_windows")), (vec![3, 0], vec![3, 2]));
     assert!(runs["notes"][0].as_str().unwrap().contains("never sleeps"));
-    write(&desk.paths().allowlist(), r#"{"version": 1, "user": ["uid:1500"]}"#);
-    assert_eq!(column(&desk.json(&arguments), "asleep_ms"), [0, 0]);
+    write(&workstation.paths().allowlist(), r#"{"version": 1, "user": ["uid:1500"]}"#);
+    assert_eq!(column(&workstation.json(&arguments), "asleep_ms"), [0, 0]);
 }
 
 #[test]
@@ -241,18 +242,18 @@ fn a_change_that_does_nothing_is_pointed_out() {
 
 #[test]
 fn the_manual_shows_the_example_and_its_output() {
-    let (desk, manual) = (Desk::new(), include_str!("../../../../docs/reference/simulate.md"));
-    let output = desk.simulate(&format!(
+    let (workstation, manual) = (Workstation::new(), include_str!("../../../../docs/reference/simulate.md"));
+    let output = workstation.simulate(&format!(
         "{} --with profile=eager --with idle_to=30m,max_idle_to=1h",
-        desk.file("night.toml", EXAMPLE)
+        workstation.file("night.toml", EXAMPLE)
     ));
     assert!(!output.failed && manual.contains(&output.out), "{}{}", output.out, output.err);
 }
 
 #[test]
 fn a_scenario_is_read_however_it_was_saved_or_typed() {
-    let desk = Desk::new();
-    let run = |bytes: Vec<u8>| desk.json(&desk.file("night.toml", bytes));
+    let workstation = Workstation::new();
+    let run = |bytes: Vec<u8>| workstation.json(&workstation.file("night.toml", bytes));
     let windows = format!("\u{feff}{}", EXAMPLE.replace('\n', " \t\r\n  "));
     let typed = EXAMPLE.replace("7h30m", " 7.5 H ").replace("90s", "1m 30s").replace("\"posix", "\" POSIX");
     let utf16 = windows.encode_utf16().flat_map(u16::to_le_bytes).collect();
@@ -263,9 +264,9 @@ fn a_scenario_is_read_however_it_was_saved_or_typed() {
 
 #[test]
 fn each_mistake_is_named_with_its_line_and_fix() {
-    let desk = Desk::new();
+    let workstation = Workstation::new();
     let refusal = |text: &str, arguments: &str| {
-        let output = desk.simulate(&format!("{} {arguments}", desk.file("s.toml", text)));
+        let output = workstation.simulate(&format!("{} {arguments}", workstation.file("s.toml", text)));
         assert!(output.failed && output.out.is_empty(), "{text}");
         output.err
     };

@@ -16,7 +16,7 @@ use tracing::warn;
 use crate::paths::Paths;
 
 const RETRY: Duration = Duration::from_secs(30);
-const LAST_PATIENCE: Duration = Duration::from_secs(15);
+const LAST_TIMEOUT: Duration = Duration::from_secs(15);
 
 /// The commands run on a thread, one round at a time.
 pub struct AndroidSettings {
@@ -74,7 +74,7 @@ impl AndroidSettings {
 
     /// False if Android may still be forced.
     pub fn stop(&mut self) -> bool {
-        let is_quiet = self.round.take().is_none_or(|round| round.wait(LAST_PATIENCE).is_some());
+        let is_quiet = self.round.take().is_none_or(|round| round.wait(LAST_TIMEOUT).is_some());
         is_quiet && unforce(&self.paths).is_ok()
     }
 }

@@ -9,7 +9,7 @@ use dozed_sys::kernel::sysfs;
 use nix::sys::socket::{UnixAddr, bind};
 use tokio::net::UnixDatagram;
 
-use super::setting::{Knob, Setting};
+use super::setting::{Parameter, Setting};
 
 /// The second is a link to the first on most systems.
 const DIRECTORIES: [&str; 2] = ["/run/wpa_supplicant", "/var/run/wpa_supplicant"];
@@ -33,25 +33,26 @@ pub fn all() -> Vec<PathBuf> {
 pub async fn settings(path: &Path) -> Result<Vec<Setting>> {
     let Some(status) = ask(path, "STATUS").await? else { return Ok(Vec::new()) };
     let network = status.lines().find_map(|line| line.strip_prefix("id="));
-    let knobs =
-        [Knob::Autoscan, Knob::ScanInterval].into_iter().chain(network.map(|id| Knob::Bgscan(id.into())));
-    Ok(knobs.map(|knob| Setting::Socket { path: path.to_owned(), knob }).collect())
+    let knobs = [Parameter::Autoscan, Parameter::ScanInterval]
+        .into_iter()
+        .chain(network.map(|id| Parameter::Bgscan(id.into())));
+    Ok(knobs.map(|parameter| Setting::Socket { path: path.to_owned(), parameter }).collect())
 }
 
-pub async fn read(path: &Path, knob: &Knob) -> Result<Option<String>> {
-    let (question, unset) = match knob {
-        Knob::Autoscan => ("GET autoscan".to_owned(), ""),
-        Knob::ScanInterval => return Ok(Some(DEFAULT_INTERVAL.to_owned())),
-        Knob::Bgscan(network) => (format!("GET_NETWORK {network} bgscan"), "NULL"),
+pub async fn read(path: &Path, parameter: &Parameter) -> Result<Option<String>> {
+    let (question, unset) = match parameter {
+        Parameter::Autoscan => ("GET autoscan".to_owned(), ""),
+        Parameter::ScanInterval => return Ok(Some(DEFAULT_INTERVAL.to_owned())),
+        Parameter::Bgscan(network) => (format!("GET_NETWORK {network} bgscan"), "NULL"),
     };
     Ok(ask(path, &question).await?.map(|value| if value == FAIL { unset.to_owned() } else { value }))
 }
 
-pub async fn write(path: &Path, knob: &Knob, value: &str) -> Result<()> {
-    let command = match knob {
-        Knob::Autoscan => format!("AUTOSCAN {value}"),
-        Knob::ScanInterval => format!("SCAN_INTERVAL {value}"),
-        Knob::Bgscan(network) => format!("SET_NETWORK {network} bgscan {value}"),
+pub async fn write(path: &Path, parameter: &Parameter, value: &str) -> Result<()> {
+    let command = match parameter {
+        Parameter::Autoscan => format!("AUTOSCAN {value}"),
+        Parameter::ScanInterval => format!("SCAN_INTERVAL {value}"),
+        Parameter::Bgscan(network) => format!("SET_NETWORK {network} bgscan {value}"),
     };
     let answer = ask(path, &command).await?;
     ensure!(answer.is_none_or(|answer| answer == "OK"), "wpa_supplicant refuses `{command}`");

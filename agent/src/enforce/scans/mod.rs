@@ -19,7 +19,7 @@ use crate::protocol::Mechanism;
 use crate::protocol::jobs::PAUSE_SCANS;
 
 /// A daemon that hangs must not hold up a stop or a repair.
-const PATIENCE: Duration = Duration::from_secs(5);
+const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Scans {
     journal: PathBuf,
@@ -55,7 +55,7 @@ pub fn repair(journal: &Path) -> Result<usize> {
     }
     let undo = || -> Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        runtime.block_on(async { tokio::time::timeout(PATIENCE, rounds::resume(&mut journal)).await? })
+        runtime.block_on(async { tokio::time::timeout(TIMEOUT, rounds::resume(&mut journal)).await? })
     };
     // The caller may be inside an event loop already.
     let outcome = std::thread::scope(|scope| {

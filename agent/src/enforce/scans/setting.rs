@@ -19,7 +19,7 @@ const ANSWER_LIMIT: Duration = Duration::from_secs(3);
 /// A setting of one interface of wpa_supplicant.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Knob {
+pub enum Parameter {
     /// A module that sets the scan interval anew after each scan, so it must go first.
     Autoscan,
     /// Seconds between the scans of a station that has no connection.
@@ -33,11 +33,13 @@ pub enum Knob {
 pub enum Setting {
     Socket {
         path: PathBuf,
-        knob: Knob,
+        #[serde(rename = "knob")]
+        parameter: Parameter,
     },
     Bus {
         path: String,
-        knob: Knob,
+        #[serde(rename = "knob")]
+        parameter: Parameter,
     },
     /// Whether NetworkManager manages a device.
     Managed {
@@ -48,11 +50,11 @@ pub enum Setting {
 impl Setting {
     pub fn when_paused(&self) -> &'static str {
         match self {
-            Self::Socket { knob, .. } | Self::Bus { knob, .. } => match knob {
-                Knob::Autoscan => "",
+            Self::Socket { parameter, .. } | Self::Bus { parameter, .. } => match parameter {
+                Parameter::Autoscan => "",
                 // Android's longest idle period.
-                Knob::ScanInterval => "21600",
-                Knob::Bgscan(_) => "\"\"",
+                Parameter::ScanInterval => "21600",
+                Parameter::Bgscan(_) => "\"\"",
             },
             Self::Managed { .. } => "false",
         }
@@ -60,15 +62,15 @@ impl Setting {
 
     /// Whether a reading tells that the agent's change still stands.
     pub fn reads_back(&self) -> bool {
-        !matches!(self, Self::Socket { knob: Knob::ScanInterval, .. } | Self::Managed { .. })
+        !matches!(self, Self::Socket { parameter: Parameter::ScanInterval, .. } | Self::Managed { .. })
     }
 
     /// `None` if it is gone, or could not be put back once changed.
     pub async fn read(&self, daemons: &Daemons) -> Result<Option<String>> {
         let read = async {
             match self {
-                Self::Socket { path, knob } => control_socket::read(path, knob).await,
-                Self::Bus { path, knob } => supplicant_bus::read(daemons, path, knob).await,
+                Self::Socket { path, parameter } => control_socket::read(path, parameter).await,
+                Self::Bus { path, parameter } => supplicant_bus::read(daemons, path, parameter).await,
                 Self::Managed { .. } => Ok(Some("true".to_owned())),
             }
         };
@@ -79,8 +81,8 @@ impl Setting {
     pub async fn write(&self, daemons: &Daemons, value: &str) -> Result<()> {
         let write = async {
             match self {
-                Self::Socket { path, knob } => control_socket::write(path, knob, value).await,
-                Self::Bus { path, knob } => supplicant_bus::write(daemons, path, knob, value).await,
+                Self::Socket { path, parameter } => control_socket::write(path, parameter, value).await,
+                Self::Bus { path, parameter } => supplicant_bus::write(daemons, path, parameter, value).await,
                 Self::Managed { interface } => {
                     network_manager::manage(daemons, interface, value.parse()?).await
                 }

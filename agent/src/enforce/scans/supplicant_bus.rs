@@ -6,7 +6,7 @@ use anyhow::Result;
 use dozed_sys::bus::Service;
 use zbus::{OwnedObjectPath, OwnedVariant, Variant};
 
-use super::setting::{Daemons, Knob, Setting, unless_gone};
+use super::setting::{Daemons, Parameter, Setting, unless_gone};
 
 pub const NAME: &str = "fi.w1.wpa_supplicant1";
 const PATH: &str = "/fi/w1/wpa_supplicant1";
@@ -36,26 +36,26 @@ pub async fn settings(daemons: &Daemons, left_out: &[String]) -> Result<Vec<Sett
         }
         let network: OwnedObjectPath =
             supplicant.get(&path, INTERFACE, "CurrentNetwork").await?.try_into()?;
-        let bgscan = (network.as_str() != "/").then(|| Knob::Bgscan(network.as_str().to_owned()));
-        let knobs = [Knob::Autoscan, Knob::ScanInterval].into_iter().chain(bgscan);
-        settings.extend(knobs.map(|knob| Setting::Bus { path: path.as_str().to_owned(), knob }));
+        let bgscan = (network.as_str() != "/").then(|| Parameter::Bgscan(network.as_str().to_owned()));
+        let knobs = [Parameter::Autoscan, Parameter::ScanInterval].into_iter().chain(bgscan);
+        settings.extend(knobs.map(|parameter| Setting::Bus { path: path.as_str().to_owned(), parameter }));
     }
     Ok(settings)
 }
 
-pub async fn read(daemons: &Daemons, path: &str, knob: &Knob) -> Result<Option<String>> {
+pub async fn read(daemons: &Daemons, path: &str, parameter: &Parameter) -> Result<Option<String>> {
     let Some(supplicant) = daemons.on_bus(NAME).await? else { return Ok(None) };
-    Ok(unless_gone(read_from(&supplicant, path, knob).await)?.flatten())
+    Ok(unless_gone(read_from(&supplicant, path, parameter).await)?.flatten())
 }
 
-async fn read_from(supplicant: &Service, path: &str, knob: &Knob) -> zbus::Result<Option<String>> {
-    Ok(match knob {
-        Knob::Autoscan => Some(supplicant.get(path, INTERFACE, "Autoscan").await?.try_into()?),
-        Knob::ScanInterval => {
+async fn read_from(supplicant: &Service, path: &str, parameter: &Parameter) -> zbus::Result<Option<String>> {
+    Ok(match parameter {
+        Parameter::Autoscan => Some(supplicant.get(path, INTERFACE, "Autoscan").await?.try_into()?),
+        Parameter::ScanInterval => {
             Some(i32::try_from(supplicant.get(path, INTERFACE, "ScanInterval").await?)?.to_string())
         }
         // A network without one of its own is left alone, since D-Bus has no way to unset it again.
-        Knob::Bgscan(network) => {
+        Parameter::Bgscan(network) => {
             let mut properties: HashMap<String, OwnedVariant> =
                 supplicant.get(network, NETWORK, "Properties").await?.try_into()?;
             properties.remove("bgscan").map(String::try_from).transpose()?
@@ -63,14 +63,14 @@ async fn read_from(supplicant: &Service, path: &str, knob: &Knob) -> zbus::Resul
     })
 }
 
-pub async fn write(daemons: &Daemons, path: &str, knob: &Knob, value: &str) -> Result<()> {
+pub async fn write(daemons: &Daemons, path: &str, parameter: &Parameter, value: &str) -> Result<()> {
     let Some(supplicant) = daemons.on_bus(NAME).await? else { return Ok(()) };
-    let outcome = match knob {
-        Knob::Autoscan => supplicant.call(path, INTERFACE, "AutoScan", &value).await.map(drop),
-        Knob::ScanInterval => {
+    let outcome = match parameter {
+        Parameter::Autoscan => supplicant.call(path, INTERFACE, "AutoScan", &value).await.map(drop),
+        Parameter::ScanInterval => {
             supplicant.set(path, INTERFACE, "ScanInterval", value.parse::<i32>()?.into()).await
         }
-        Knob::Bgscan(network) => {
+        Parameter::Bgscan(network) => {
             // It gives the value in quotes, and takes it without.
             let properties = HashMap::from([("bgscan", Variant::from(value.trim_matches('"')))]);
             supplicant.set(network, NETWORK, "Properties", properties.into()).await

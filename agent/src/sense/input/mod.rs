@@ -30,7 +30,7 @@ const PRESSED: i32 = 1;
 const RETRY: Duration = Duration::from_secs(1);
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Heard {
+pub enum InputSeen {
     #[default]
     Nothing,
     /// A key was let go, say. It may have lit the screen.
@@ -93,11 +93,11 @@ impl InputWatch {
     }
 
     /// What has come since the last call.
-    pub fn take(&mut self) -> Heard {
-        let mut heard = Heard::Nothing;
+    pub fn take(&mut self) -> InputSeen {
+        let mut heard = InputSeen::Nothing;
         self.open
             .retain(|_, (device, file)| drain(file, device.types).map(|own| heard = heard.max(own)).is_ok());
-        if heard != Heard::Nothing {
+        if heard != InputSeen::Nothing {
             self.heard = Some(Instant::now());
         }
         heard
@@ -117,8 +117,8 @@ impl InputWatch {
     }
 }
 
-fn drain(mut device: impl Read, types: u8) -> io::Result<Heard> {
-    let (mut heard, mut bytes) = (Heard::Nothing, [0; 64 * EVENT_SIZE]);
+fn drain(mut device: impl Read, types: u8) -> io::Result<InputSeen> {
+    let (mut heard, mut bytes) = (InputSeen::Nothing, [0; 64 * EVENT_SIZE]);
     for _ in 0..MOST_READS {
         let length = match device.read(&mut bytes) {
             Ok(0) => break,
@@ -126,7 +126,7 @@ fn drain(mut device: impl Read, types: u8) -> io::Result<Heard> {
             read => read?,
         };
         let is_user = bytes[..length].as_chunks().0.iter().any(|event| shows_user(event, types));
-        heard = heard.max(if is_user { Heard::User } else { Heard::Something });
+        heard = heard.max(if is_user { InputSeen::User } else { InputSeen::Something });
     }
     // So that no key stays behind on the stack.
     bytes.fill(0);
@@ -151,7 +151,7 @@ mod tests {
     use super::devices::EV_ABS;
     use super::*;
 
-    fn heard(kind: u16, code: u16, value: i32) -> Heard {
+    fn heard(kind: u16, code: u16, value: i32) -> InputSeen {
         let time = [0; offset_of!(input_event, type_)];
         let event = [&time[..], &kind.to_ne_bytes(), &code.to_ne_bytes(), &value.to_ne_bytes()].concat();
         drain(event.as_slice(), 1 << EV_KEY).unwrap()
@@ -160,11 +160,11 @@ mod tests {
     #[test]
     fn only_a_press_by_somebody_is_a_user() {
         const POWER: u16 = 116;
-        assert_eq!(heard(EV_KEY, POWER, PRESSED), Heard::User);
+        assert_eq!(heard(EV_KEY, POWER, PRESSED), InputSeen::User);
         for (kind, code, value) in
             [(EV_KEY, POWER, 0), (EV_KEY, POWER, 2), (EV_KEY, 143, 1), (EV_ABS, 0, 1), (0x11, 0, 1)]
         {
-            assert_eq!(heard(kind, code, value), Heard::Something);
+            assert_eq!(heard(kind, code, value), InputSeen::Something);
         }
     }
 }

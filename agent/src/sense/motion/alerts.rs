@@ -2,9 +2,9 @@
 
 use dozed_sys::blocking::{self, BlockingTask};
 
-use super::devices::{Device, Place};
+use super::devices::{Device, IioPaths};
 use super::events::{Armed, Kind};
-use crate::undo::sysfs::PATIENCE;
+use crate::undo::sysfs::TIMEOUT;
 
 #[derive(Default)]
 enum State {
@@ -27,7 +27,7 @@ pub struct Alerts {
 
 impl Alerts {
     /// Moves towards having the events of `devices` on, and no others.
-    pub fn follow(&mut self, place: &Place, devices: &[Device], with_jolts: bool) {
+    pub fn follow(&mut self, place: &IioPaths, devices: &[Device], with_jolts: bool) {
         let is_outdated = self.devices != devices || self.with_jolts != with_jolts;
         self.state = match std::mem::take(&mut self.state) {
             State::Arming(task) => match task.take() {
@@ -70,9 +70,9 @@ impl Alerts {
     /// Puts the settings back, unless a driver hangs.
     pub fn stop(&mut self) {
         let state = std::mem::take(&mut self.state);
-        blocking::within(PATIENCE, move || match state {
-            State::Arming(task) => drop(task.wait(PATIENCE)),
-            State::Disarming(task) => drop(task.wait(PATIENCE)),
+        blocking::within(TIMEOUT, move || match state {
+            State::Arming(task) => drop(task.wait(TIMEOUT)),
+            State::Disarming(task) => drop(task.wait(TIMEOUT)),
             state => drop(state),
         });
     }

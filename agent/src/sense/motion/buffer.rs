@@ -5,9 +5,9 @@ use std::io::{self, Read};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
-use dozed_sys::kernel::sysfs::{self, Doubt};
+use dozed_sys::kernel::sysfs::{self, ReadError};
 
-use super::devices::{AXES, Device, Place};
+use super::devices::{AXES, Device, IioPaths};
 use crate::undo::sysfs::SysfsOverride;
 
 pub const IN_USE: &str = "another program, most likely iio-sensor-proxy, has its buffer; \
@@ -24,7 +24,7 @@ pub struct Buffer {
 }
 
 impl Buffer {
-    pub fn open(place: &Place, device: &Device) -> Result<Self, String> {
+    pub fn open(place: &IioPaths, device: &Device) -> Result<Self, String> {
         let path = place.node(device);
         if device.buffer_is_on() {
             return Err(IN_USE.into());
@@ -58,7 +58,7 @@ impl Buffer {
     }
 }
 
-fn switch_on(place: &Place, device: &Device, settings: &mut SysfsOverride) -> io::Result<()> {
+fn switch_on(place: &IioPaths, device: &Device, settings: &mut SysfsOverride) -> io::Result<()> {
     for axis in AXES {
         settings.set(&device.path.join(format!("scan_elements/{axis}_en")), "1")?;
     }
@@ -78,7 +78,7 @@ fn switch_on(place: &Place, device: &Device, settings: &mut SysfsOverride) -> io
 }
 
 /// Drivers name it `<name>-dev<number>` or `<name>-trigger`.
-fn own_trigger(place: &Place, device: &Device) -> Option<String> {
+fn own_trigger(place: &IioPaths, device: &Device) -> Option<String> {
     let number = sysfs::name(&device.path).replace("iio:device", "");
     let names = [format!("{}-dev{number}", device.name), format!("{}-trigger", device.name)];
     let entries = sysfs::list(&place.sysfs.join("bus/iio/devices")).ok()?;
@@ -86,7 +86,7 @@ fn own_trigger(place: &Place, device: &Device) -> Option<String> {
 }
 
 /// A scan has every enabled channel, by index, each aligned to its own size.
-fn layout(elements: &Path) -> Result<([(usize, Format); 3], usize), Doubt> {
+fn layout(elements: &Path) -> Result<([(usize, Format); 3], usize), ReadError> {
     let mut channels = Vec::new();
     for file in sysfs::list(elements)? {
         let name = sysfs::name(&file);
@@ -111,7 +111,7 @@ fn layout(elements: &Path) -> Result<([(usize, Format); 3], usize), Doubt> {
     }
     match axes {
         [Some(x), Some(y), Some(z)] => Ok(([x, y, z], end.next_multiple_of(widest))),
-        _ => Err(Doubt::nonsense(elements, "an axis that stays disabled")),
+        _ => Err(ReadError::nonsense(elements, "an axis that stays disabled")),
     }
 }
 

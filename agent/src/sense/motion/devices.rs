@@ -10,14 +10,14 @@ pub const AXES: [&str; 3] = ["in_accel_x", "in_accel_y", "in_accel_z"];
 
 /// Where IIO devices are.
 #[derive(Clone, Debug)]
-pub struct Place {
+pub struct IioPaths {
     pub sysfs: PathBuf,
     pub dev: PathBuf,
     /// Where borrowed settings are written down. Without it none is changed.
     pub undo_logs: Option<PathBuf>,
 }
 
-impl Place {
+impl IioPaths {
     pub fn system(undo_logs: PathBuf) -> Self {
         Self { sysfs: crate::sense::SYSFS.into(), dev: "/dev".into(), undo_logs: Some(undo_logs) }
     }

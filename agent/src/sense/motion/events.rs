@@ -9,7 +9,7 @@ use dozed_sys::kernel::{syscalls, sysfs};
 use rustix::fs::OFlags;
 use tracing::debug;
 
-use super::devices::{Device, Place};
+use super::devices::{Device, IioPaths};
 use crate::undo::sysfs::SysfsOverride;
 
 /// The kernel's numbers for channels, kinds of activity and directions.
@@ -68,7 +68,7 @@ pub struct Armed {
 
 impl Armed {
     /// `None` if there is no event to be had.
-    pub fn new(place: &Place, devices: &[Device], with_jolts: bool) -> Option<Self> {
+    pub fn new(place: &IioPaths, devices: &[Device], with_jolts: bool) -> Option<Self> {
         let (mut settings, group) = (SysfsOverride::new(place.undo_logs.as_deref()), Group::new().ok()?);
         let mut sources = Vec::new();
         for device in devices {

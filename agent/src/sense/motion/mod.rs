@@ -4,30 +4,30 @@ mod alerts;
 mod buffer;
 mod devices;
 pub mod events;
-mod looks;
-mod roster;
+mod reads;
 pub mod sampler;
+mod sensor_list;
 #[cfg(test)]
 mod tests;
 
 use std::time::Duration;
 
 use alerts::Alerts;
-pub use devices::{Device, Place};
+pub use devices::{Device, IioPaths};
 use dozed_policy::{Acceleration, BootTime, Event, MotionNeed};
 use dozed_sys::blocking::BlockingTask;
 use dozed_sys::kernel::readiness::if_present;
 use dozed_sys::kernel::{clock, sysfs};
 use events::Kind;
-use looks::{Finding, Look};
-use roster::Roster;
-pub use roster::{HANGS, NO_SENSOR};
+use reads::{Finding, ReadKind};
 use sampler::Cancel;
+use sensor_list::SensorList;
+pub use sensor_list::{HANGS, NO_SENSOR};
 use tokio::time::{Instant, sleep, sleep_until};
 use tracing::{debug, warn};
 
 use crate::config::MotionSettings;
-use crate::undo::sysfs::PATIENCE;
+use crate::undo::sysfs::TIMEOUT;
 
 /// Android gives up on a check after as long.
 pub const DEADLINE: Duration = Duration::from_secs(30);
@@ -37,7 +37,7 @@ const MOST_FALSE_JOLTS: u8 = 5;
 const RIDES_ALONG: Duration = Duration::from_secs(120);
 
 struct Job {
-    look: Look,
+    look: ReadKind,
     device: Device,
     task: BlockingTask<Result<Finding, String>>,
     cancel: Cancel,
@@ -45,9 +45,9 @@ struct Job {
 }
 
 pub struct MotionWatch {
-    place: Place,
+    place: IioPaths,
     settings: MotionSettings,
-    roster: Roster,
+    sensors: SensorList,
     /// The devices that have motion events.
     announcers: Vec<Device>,
     alerts: Alerts,
@@ -63,11 +63,11 @@ pub struct MotionWatch {
 }
 
 impl MotionWatch {
-    pub fn new(place: Place, settings: MotionSettings) -> Self {
+    pub fn new(place: IioPaths, settings: MotionSettings) -> Self {
         let mut watch = Self {
             place,
             settings,
-            roster: Roster::default(),
+            sensors: SensorList::default(),
             announcers: Vec::new(),
             alerts: Alerts::default(),
             jolted: false,
@@ -88,7 +88,7 @@ impl MotionWatch {
     }
 
     pub fn rescan(&mut self) {
-        self.roster.update(self.place.accelerometers(&self.settings.ignore));
+        self.sensors.update(self.place.accelerometers(&self.settings.ignore));
         self.announcers = self.place.devices(&self.settings.ignore);
         self.announcers.retain(|device| self.settings.events && !events::switches(device).is_empty());
     }
@@ -106,12 +106,12 @@ impl MotionWatch {
 
     /// The sensor in use, or why there is none.
     pub fn sensor(&self) -> Result<&Device, String> {
-        self.roster.in_use()
+        self.sensors.in_use()
     }
 
     /// Whether the device should stay awake for it. Trying a sensor is not worth that: a dead one is slow.
     pub fn is_sampling(&self) -> bool {
-        self.job.as_ref().is_some_and(|job| job.look != Look::Probe && !job.cancel.is_cancelled())
+        self.job.as_ref().is_some_and(|job| job.look != ReadKind::Probe && !job.cancel.is_cancelled())
     }
 
     /// What there is to tell the controller.
@@ -135,20 +135,20 @@ impl MotionWatch {
         let finding = match outcome {
             None => {
                 job.cancel.cancel();
-                self.roster.hung(&job.device, job.task);
+                self.sensors.hung(&job.device, job.task);
                 return None;
             }
             Some(_) if job.cancel.is_cancelled() => return None,
-            Some(outcome) => outcome.map_err(|cause| self.roster.failed(&job.device, cause)).ok()?,
+            Some(outcome) => outcome.map_err(|cause| self.sensors.failed(&job.device, cause)).ok()?,
         };
-        self.roster.worked(&job.device);
+        self.sensors.worked(&job.device);
         let (lies, event) = match finding {
             Finding::Works => (None, None),
             Finding::Lies(lies) => (Some(lies), None),
             Finding::Moved => (None, Some(Event::Motion)),
             Finding::Checked(lies) => (lies, Some(Event::Stillness { still: lies.is_some() })),
         };
-        if matches!((job.look, lies), (Look::Confirm(_), Some(_))) {
+        if matches!((job.look, lies), (ReadKind::Confirm(_), Some(_))) {
             self.false_jolts = self.false_jolts.saturating_add(1);
             if self.false_jolts == MOST_FALSE_JOLTS {
                 warn!("motion events keep coming while the device lies still; raise their threshold");
@@ -188,26 +188,26 @@ impl MotionWatch {
         }
     }
 
-    fn next_look(&self) -> Option<(Look, Device)> {
+    fn next_look(&self) -> Option<(ReadKind, Device)> {
         let look = match (self.need, self.reference.as_ref().map(|&(_, lies)| lies)) {
             (MotionNeed::Nothing, _) => return None,
-            (MotionNeed::Presence, _) => return Some((Look::Probe, self.roster.next_to_try()?.clone())),
-            (_, None) => Look::Reference,
-            (MotionNeed::Check, Some(lies)) => Look::Check(lies),
-            (MotionNeed::Watch, Some(lies)) if self.jolted => Look::Confirm(lies),
-            (MotionNeed::Watch, Some(lies)) => self.look_is_due.then_some(Look::Compare(lies))?,
+            (MotionNeed::Presence, _) => return Some((ReadKind::Probe, self.sensors.next_to_try()?.clone())),
+            (_, None) => ReadKind::Reference,
+            (MotionNeed::Check, Some(lies)) => ReadKind::Check(lies),
+            (MotionNeed::Watch, Some(lies)) if self.jolted => ReadKind::Confirm(lies),
+            (MotionNeed::Watch, Some(lies)) => self.look_is_due.then_some(ReadKind::Compare(lies))?,
         };
         Some((look, self.sensor().ok()?.clone()))
     }
 
-    fn start(&mut self, look: Look, device: Device) {
+    fn start(&mut self, look: ReadKind, device: Device) {
         (self.last_look, self.look_is_due, self.jolted) = (clock::now(), false, false);
         let (place, check, cancel) = (self.place.clone(), self.settings.stillness, Cancel::default());
         let (their_device, their_cancel) = (device.clone(), cancel.clone());
         match BlockingTask::start(move || look.take(&place, &their_device, &check, &their_cancel)) {
             Ok(task) => self.job = Some(Job { look, device, task, cancel, began: Instant::now() }),
             Err(error) => {
-                self.roster.failed(&device, format!("no thread can be started to read it: {error}"))
+                self.sensors.failed(&device, format!("no thread can be started to read it: {error}"))
             }
         }
     }
@@ -239,7 +239,7 @@ impl MotionWatch {
     pub fn stop(&mut self) -> bool {
         self.forget();
         self.alerts.stop();
-        self.job.take().map(|job| job.task.wait(PATIENCE));
+        self.job.take().map(|job| job.task.wait(TIMEOUT));
         self.place.undo_logs.iter().all(|undo_logs| sysfs::list(undo_logs).unwrap_or_default().is_empty())
     }
 }

@@ -9,10 +9,10 @@ use std::time::{Duration, Instant};
 use dozed_policy::{
     Acceleration, BURST_SAMPLES, Burst, LONGEST_BURST, SAMPLE_INTERVAL, SensorFault, Stillness,
 };
-use dozed_sys::kernel::sysfs::{self, Doubt};
+use dozed_sys::kernel::sysfs::{self, ReadError};
 
 use super::buffer::{Buffer, IN_USE};
-use super::devices::{AXES, Device, Place};
+use super::devices::{AXES, Device, IioPaths};
 use crate::undo::sysfs::SysfsOverride;
 
 const GLANCE_SAMPLES: usize = 4;
@@ -58,7 +58,7 @@ pub struct Sampler {
 }
 
 impl Sampler {
-    pub fn open(place: &Place, device: &Device, cancel: &Cancel) -> Result<Self, String> {
+    pub fn open(place: &IioPaths, device: &Device, cancel: &Cancel) -> Result<Self, String> {
         let mut rate = SysfsOverride::new(place.undo_logs.as_deref());
         let is_in_use = device.buffer_is_on();
         if !is_in_use {
@@ -80,7 +80,7 @@ impl Sampler {
         };
         let factor =
             |name, neutral| if is_raw { per_axis(&device.path, name, neutral) } else { Ok([neutral; 3]) };
-        let factor = |name, neutral| factor(name, neutral).map_err(|doubt: Doubt| doubt.to_string());
+        let factor = |name, neutral| factor(name, neutral).map_err(|doubt: ReadError| doubt.to_string());
         Ok(Self {
             source,
             scale: factor("scale", 1.0)?,
@@ -148,21 +148,21 @@ pub fn summarise(check: &Stillness, samples: &[Acceleration]) -> Result<Burst, S
     })
 }
 
-fn read_text(file: &Path) -> Result<String, Doubt> {
-    File::open(file).and_then(sysfs::read_trimmed).map_err(|error| Doubt::unreadable(file, &error))
+fn read_text(file: &Path) -> Result<String, ReadError> {
+    File::open(file).and_then(sysfs::read_trimmed).map_err(|error| ReadError::unreadable(file, &error))
 }
 
 fn parse_number(text: &str) -> Option<f64> {
     text.parse().ok().filter(|number: &f64| number.is_finite())
 }
 
-fn read_number(file: &Path) -> Result<f64, Doubt> {
+fn read_number(file: &Path) -> Result<f64, ReadError> {
     let text = read_text(file)?;
-    parse_number(&text).ok_or_else(|| Doubt::nonsense(file, &text))
+    parse_number(&text).ok_or_else(|| ReadError::nonsense(file, &text))
 }
 
 /// From the axis's own file, or else from one for all, which may hold a value for each.
-fn per_axis(device: &Path, name: &str, neutral: f64) -> Result<[f64; 3], Doubt> {
+fn per_axis(device: &Path, name: &str, neutral: f64) -> Result<[f64; 3], ReadError> {
     let mut values = [neutral; 3];
     for (index, axis) in AXES.iter().enumerate() {
         let files = [format!("{axis}_{name}"), format!("in_accel_{name}"), name.to_owned()];
@@ -173,7 +173,7 @@ fn per_axis(device: &Path, name: &str, neutral: f64) -> Result<[f64; 3], Doubt> 
         values[index] = match text.split_whitespace().map(parse_number).collect::<Vec<_>>()[..] {
             [Some(value)] => value,
             [Some(x), Some(y), Some(z)] => [x, y, z][index],
-            _ => return Err(Doubt::nonsense(&file, &text)),
+            _ => return Err(ReadError::nonsense(&file, &text)),
         };
     }
     Ok(values)

@@ -10,9 +10,9 @@ use dozed_sys::blocking;
 use dozed_sys::kernel::sysfs::{self, spoiled, tree};
 use tempfile::TempDir;
 
-use super::looks::{Finding, Look};
+use super::reads::{Finding, ReadKind};
 use super::sampler::{Cancel, Sampler, summarise};
-use super::{DEADLINE, MotionWatch, Place};
+use super::{DEADLINE, IioPaths, MotionWatch};
 use crate::config::{MotionSettings, Names};
 
 const FLAT: &str = "in_accel_x_raw=0 in_accel_y_raw=0 in_accel_z_raw=1000 scale=0.00981";
@@ -23,7 +23,7 @@ const BUFFERED: &str = "name=part scale=0.00981 buffer/length=2 trigger/current_
     scan_elements/in_timestamp_en=1 scan_elements/in_timestamp_index=3 scan_elements/in_timestamp_type=le:s64/64>>0";
 
 struct Bus {
-    place: Place,
+    place: IioPaths,
     _root: TempDir,
 }
 
@@ -36,7 +36,7 @@ impl Bus {
         let lines: Vec<String> = numbered.chain(others).collect();
         let root = tree(&lines.iter().map(String::as_str).collect::<Vec<_>>());
         Self {
-            place: Place { undo_logs: Some(root.path().join("loans")), ..Place::copy(root.path()) },
+            place: IioPaths { undo_logs: Some(root.path().join("loans")), ..IioPaths::copy(root.path()) },
             _root: root,
         }
     }
@@ -200,7 +200,7 @@ fn a_read_that_blocks_for_a_while_still_gives_a_verdict() {
         }
     });
     let (place, device) = (bus.place.clone(), bus.watch().sensor().unwrap().clone());
-    let look = move || Look::Reference.take(&place, &device, &Stillness::default(), &Cancel::default());
+    let look = move || ReadKind::Reference.take(&place, &device, &Stillness::default(), &Cancel::default());
     assert!(matches!(blocking::within(DEADLINE, look), Some(Ok(Finding::Lies(_)))));
 }
 

@@ -6,7 +6,7 @@ mod watch;
 
 use std::path::{Path, PathBuf};
 
-use dozed_sys::kernel::sysfs::{self, Doubt, integer, number, parsed, word};
+use dozed_sys::kernel::sysfs::{self, ReadError, integer, number, parsed, word};
 pub use watch::PowerWatch;
 
 use super::Reading;
@@ -42,7 +42,7 @@ enum Flow {
 struct Supplies {
     batteries: Vec<PathBuf>,
     chargers: Vec<PathBuf>,
-    doubt: Option<Doubt>,
+    doubt: Option<ReadError>,
 }
 
 pub fn read(sysfs: &Path, settings: &PowerSettings) -> Power {
@@ -75,7 +75,7 @@ impl Supplies {
                 Ok(kind) if ["unknown", "ups", "bms"].contains(&kind.as_str()) => {}
                 // It may have been the battery.
                 Ok(kind) if found.doubt.is_none() && supply.join("status").exists() => {
-                    found.doubt = Some(Doubt::nonsense(&supply.join("type"), &kind));
+                    found.doubt = Some(ReadError::nonsense(&supply.join("type"), &kind));
                 }
                 Ok(_) => {}
                 Err(doubt) => found.doubt = Some(doubt),
@@ -112,7 +112,7 @@ impl Supplies {
     }
 }
 
-fn flow(battery: &Path) -> Result<Flow, Doubt> {
+fn flow(battery: &Path) -> Result<Flow, ReadError> {
     parsed(battery, "status", |status| match status {
         "charging" => Some(Flow::Charging),
         "discharging" => Some(Flow::Discharging),

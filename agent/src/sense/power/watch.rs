@@ -50,8 +50,8 @@ impl PowerWatch {
 
     /// With `in_a_hurry`, what is known now, and a fresh reading comes later.
     pub fn read(&mut self, settings: &PowerSettings, in_a_hurry: bool) -> &Power {
-        let patience = if self.is_stale && !in_a_hurry { MOMENT } else { Duration::ZERO };
-        self.collect(if self.is_routine { patience } else { Duration::ZERO });
+        let timeout = if self.is_stale && !in_a_hurry { MOMENT } else { Duration::ZERO };
+        self.collect(if self.is_routine { timeout } else { Duration::ZERO });
         if self.is_routine && self.is_stale {
             // Nobody has waited for it so far, and a suspend may have held it up.
             (self.began, self.is_routine) = (Instant::now(), false);
@@ -61,7 +61,7 @@ impl PowerWatch {
             self.task = BlockingTask::start(move || read(&sysfs, &settings)).ok();
             (self.began, self.is_routine, self.is_stale) =
                 (Instant::now(), !self.is_stale, self.task.is_none());
-            self.collect(patience);
+            self.collect(timeout);
         }
         self.is_overdue = self.task.is_some() && self.began.elapsed() >= DEADLINE;
         self.is_routine &= !self.is_overdue;
@@ -71,8 +71,8 @@ impl PowerWatch {
         &self.last
     }
 
-    fn collect(&mut self, patience: Duration) {
-        if let Some(power) = self.task.as_ref().and_then(|task| task.wait(patience)) {
+    fn collect(&mut self, timeout: Duration) {
+        if let Some(power) = self.task.as_ref().and_then(|task| task.wait(timeout)) {
             (self.last, self.task) = (power, None);
         }
     }

@@ -6,7 +6,7 @@ mod watch;
 
 use std::path::{Path, PathBuf};
 
-use dozed_sys::kernel::sysfs::{self, Doubt, integer, number, parsed, word};
+use dozed_sys::kernel::sysfs::{self, ReadError, integer, number, parsed, word};
 use dozed_sys::logind::Hints;
 pub use watch::ScreenWatch;
 
@@ -24,7 +24,7 @@ pub struct Screen {
 }
 
 /// A file that shows whether a display is lit, and what it says.
-type Sign = Result<(bool, PathBuf), Doubt>;
+type Sign = Result<(bool, PathBuf), ReadError>;
 
 pub fn read(sysfs: &Path, settings: &ScreenSettings, hints: Option<Hints>) -> Screen {
     let displays = Displays { sysfs, settings };
@@ -107,7 +107,7 @@ impl Displays<'_> {
                 {
                     Ok((true, light.join("bl_power")))
                 }
-                Ok(0) | Err(Doubt { is_missing: true, .. }) => brightness(light),
+                Ok(0) | Err(ReadError { is_missing: true, .. }) => brightness(light),
                 Ok(_) => Ok((false, light.join("bl_power"))),
                 Err(doubt) => Err(doubt),
             })

@@ -11,7 +11,7 @@ use anyhow::{Context, ensure};
 use crate::kernel::syscalls;
 
 /// It waits for system_server, which can hang.
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 const LONGEST_ANSWER: u64 = 1 << 20;
 
 #[derive(Clone, Debug)]
@@ -38,9 +38,9 @@ impl Cmd {
             command.args(arguments).stdin(Stdio::null()).stdout(input.try_clone()?).stderr(input).spawn()?;
         // It holds the pipe open.
         drop(command);
-        let answer = answer.recv_timeout(PATIENCE).inspect_err(|_| _ = child.kill());
+        let answer = answer.recv_timeout(TIMEOUT).inspect_err(|_| _ = child.kill());
         let status = child.wait()?;
-        let answer = answer.ok().with_context(|| format!("no answer in {PATIENCE:?}"))?;
+        let answer = answer.ok().with_context(|| format!("no answer in {TIMEOUT:?}"))?;
         ensure!(status.success(), "{} ({status})", answer.lines().next().unwrap_or("no message"));
         Ok(answer)
     }

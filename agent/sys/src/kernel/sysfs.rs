@@ -10,13 +10,13 @@ const LONGEST: u64 = 4096;
 
 /// Why a file gave no answer.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Doubt {
+pub struct ReadError {
     pub file: PathBuf,
     pub is_missing: bool,
     cause: String,
 }
 
-impl Doubt {
+impl ReadError {
     pub fn unreadable(file: &Path, error: &io::Error) -> Self {
         let is_missing = error.kind() == io::ErrorKind::NotFound;
         let cause = if is_missing { "is missing".into() } else { format!("cannot be read: {error}") };
@@ -30,24 +30,24 @@ impl Doubt {
     }
 }
 
-impl std::fmt::Display for Doubt {
+impl std::fmt::Display for ReadError {
     fn fmt(&self, formatter: &mut std::fmt::Formatter) -> std::fmt::Result {
         write!(formatter, "{} {}", self.file.display(), self.cause)
     }
 }
 
 /// The entries of a directory, by name. One that does not exist has none.
-pub fn list(directory: &Path) -> Result<Vec<PathBuf>, Doubt> {
+pub fn list(directory: &Path) -> Result<Vec<PathBuf>, ReadError> {
     let mut entries: Vec<PathBuf> = match fs::read_dir(directory) {
         Ok(entries) => entries.flatten().map(|entry| entry.path()).collect(),
         Err(error) if error.kind() == io::ErrorKind::NotFound => Vec::new(),
-        Err(error) => return Err(Doubt::unreadable(directory, &error)),
+        Err(error) => return Err(ReadError::unreadable(directory, &error)),
     };
     entries.sort();
     Ok(entries)
 }
 
-pub fn class(sysfs: &Path, class: &str) -> Result<Vec<PathBuf>, Doubt> {
+pub fn class(sysfs: &Path, class: &str) -> Result<Vec<PathBuf>, ReadError> {
     list(&sysfs.join("class").join(class))
 }
 
@@ -72,10 +72,14 @@ pub fn read_trimmed(file: fs::File) -> io::Result<String> {
 }
 
 /// `parse` gets the attribute in lower case.
-pub fn parsed<T>(device: &Path, attribute: &str, parse: impl FnOnce(&str) -> Option<T>) -> Result<T, Doubt> {
+pub fn parsed<T>(
+    device: &Path,
+    attribute: &str,
+    parse: impl FnOnce(&str) -> Option<T>,
+) -> Result<T, ReadError> {
     let file = device.join(attribute);
-    let text = text(&file).map_err(|error| Doubt::unreadable(&file, &error))?;
-    parse(&text.to_lowercase()).ok_or_else(|| Doubt::nonsense(&file, &text))
+    let text = text(&file).map_err(|error| ReadError::unreadable(&file, &error))?;
+    parse(&text.to_lowercase()).ok_or_else(|| ReadError::nonsense(&file, &text))
 }
 
 /// An attribute, in lower case. `None` if it is missing, unreadable or empty.
@@ -83,7 +87,7 @@ pub fn word(device: &Path, attribute: &str) -> Option<String> {
     parsed(device, attribute, |word| (!word.is_empty()).then(|| word.to_owned())).ok()
 }
 
-pub fn integer(device: &Path, attribute: &str) -> Result<i64, Doubt> {
+pub fn integer(device: &Path, attribute: &str) -> Result<i64, ReadError> {
     parsed(device, attribute, |word| word.parse().ok())
 }
 

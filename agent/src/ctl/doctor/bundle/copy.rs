@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::redactor::Redactor;
 
 /// A slow sensor takes a second.
-pub const PATIENCE: Duration = Duration::from_secs(3);
+pub const TIMEOUT: Duration = Duration::from_secs(3);
 const LARGEST_ATTRIBUTE: u64 = 64 << 10;
 /// The attributes that hold a name. The others hold numbers or the kernel's own words.
 const NAMES: [&str; 3] = ["name", "label", "current_trigger"];
@@ -73,7 +73,7 @@ const CLASSES: [Class; 7] = [
     },
 ];
 
-pub fn inputs(sysfs: &Path, bundle: &Path, redactor: &mut Redactor, patience: Duration) -> io::Result<()> {
+pub fn inputs(sysfs: &Path, bundle: &Path, redactor: &mut Redactor, timeout: Duration) -> io::Result<()> {
     for class in CLASSES {
         let (from, to) = (sysfs.join(class.directory), bundle.join(class.directory));
         fs::create_dir_all(&to)?;
@@ -82,7 +82,7 @@ pub fn inputs(sysfs: &Path, bundle: &Path, redactor: &mut Redactor, patience: Du
             let name_is_free = class.devices == "*";
             let public =
                 if name_is_free { redactor.redact(&name.to_string_lossy()).into() } else { name.clone() };
-            device(&from.join(name), &to.join(public), class.attributes, redactor, patience)?;
+            device(&from.join(name), &to.join(public), class.attributes, redactor, timeout)?;
         }
     }
     Ok(())
@@ -93,13 +93,13 @@ fn device(
     to: &Path,
     patterns: &[&str],
     redactor: &mut Redactor,
-    mut patience: Duration,
+    mut timeout: Duration,
 ) -> io::Result<()> {
     fs::create_dir_all(to)?;
     for attribute in patterns.iter().flat_map(|pattern| attributes(from, pattern)) {
         let copy = to.join(&attribute);
         fs::create_dir_all(copy.parent().unwrap_or(to))?;
-        match read_within(&from.join(&attribute), patience) {
+        match read_within(&from.join(&attribute), timeout) {
             Ok(name) if NAMES.iter().any(|name| attribute.ends_with(name)) => {
                 fs::write(copy, redactor.redact(&String::from_utf8_lossy(&name)))?
             }
@@ -107,7 +107,7 @@ fn device(
             Err(error) => {
                 // The read that hangs may hold a lock that the device's other attributes need.
                 if error.kind() == io::ErrorKind::TimedOut {
-                    patience /= 2;
+                    timeout /= 2;
                 }
                 // Unlike a file's mode, this is unreadable for root too, and survives any archive.
                 fs::create_dir_all(copy)?
@@ -138,12 +138,12 @@ fn fits(name: &str, pattern: &str) -> bool {
 }
 
 /// A read that never returns is left behind on its thread.
-pub fn read_within(file: &Path, patience: Duration) -> io::Result<Vec<u8>> {
+pub fn read_within(file: &Path, timeout: Duration) -> io::Result<Vec<u8>> {
     let (file, (sender, receiver)) = (file.to_owned(), mpsc::channel());
     std::thread::Builder::new().spawn(move || {
         let mut bytes = Vec::new();
         let read = File::open(file).and_then(|file| file.take(LARGEST_ATTRIBUTE).read_to_end(&mut bytes));
         sender.send(read.map(|_| bytes))
     })?;
-    receiver.recv_timeout(patience).unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
+    receiver.recv_timeout(timeout).unwrap_or_else(|_| Err(io::ErrorKind::TimedOut.into()))
 }

@@ -58,7 +58,7 @@ impl Bundle {
             "settings": settings,
         });
         // The report comes last, so a bundle that has one is whole.
-        copy::inputs(sysfs, &self.directory, &mut redactor, copy::PATIENCE)
+        copy::inputs(sysfs, &self.directory, &mut redactor, copy::TIMEOUT)
             .and_then(|()| fs::write(self.directory.join("config.toml"), replay_config(&settings)))
             .and_then(|()| fs::write(self.directory.join("bundle.json"), format!("{report:#}\n")))
             .with_context(|| format!("cannot write the bundle in {}", self.directory.display()))?;

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use dozed_sys::kernel::sysfs::{self, devices};
 
-use super::copy::{PATIENCE, read_within};
+use super::copy::{TIMEOUT, read_within};
 use super::redactor::Redactor;
 use crate::accounts::AppName;
 use crate::config::{Names, PowerSettings};
@@ -60,7 +60,7 @@ fn learn_people(passwd: &str, redactor: &mut Redactor) {
 }
 
 fn attribute(device: &Path, name: &str) -> String {
-    let bytes = read_within(&device.join(name), PATIENCE).unwrap_or_default();
+    let bytes = read_within(&device.join(name), TIMEOUT).unwrap_or_default();
     String::from_utf8_lossy(&bytes).trim().to_owned()
 }
 

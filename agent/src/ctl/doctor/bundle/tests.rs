@@ -8,7 +8,7 @@ use tempfile::{TempDir, tempdir};
 use super::*;
 use crate::config::{self, Config};
 use crate::ctl::doctor::finding::Level;
-use crate::sense::survey::Survey;
+use crate::sense::input_report::InputReport;
 
 const PASSWD: &str = "sys:x:3:3:sys:/:/bin/sh\nakowal:x:1000:1000:Zofia Kowalska,,,:/home/akowal:/bin/sh\n";
 
@@ -97,7 +97,7 @@ fn a_bundle_reads_as_the_device_did() {
     let bundle = bundle_of(sysfs.path(), &config::listing(&Config::load_file(&own).unwrap()), &[]);
 
     let read = |tree: &Path| {
-        let survey = Survey::of_tree(tree, &Config::load_file(&tree.join("config.toml")).unwrap());
+        let survey = InputReport::of_tree(tree, &Config::load_file(&tree.join("config.toml")).unwrap());
         let rows =
             survey.rows().into_iter().map(|row| format!("{} ({}) {:?}", row.value, row.source, row.problem));
         rows.collect::<Vec<_>>().join("\n").replace(tree.to_str().unwrap(), "")

@@ -144,6 +144,8 @@ fn every_objection_to_sleep_is_told_and_not_only_the_first() {
             rig.tell(Event::Call(true));
             rig.set_conditions(|it| (it.has_display, it.remote_login) = (false, true));
         });
+    // The start of a call has a grace of its own.
+    scene.rig.wait_ms(5000);
     assert_eq!(scene.codes(), ["deep-idle", "no-display", "remote-login", "call", "working", "working"]);
 }
 

@@ -36,13 +36,13 @@ const CALL_CHECK: Duration = Duration::from_secs(10);
 const PART_CHECK: Duration = Duration::from_secs(2);
 const ANSWER_LIMIT: Duration = Duration::from_secs(20);
 
-enum News {
+enum ModemEvent {
     InCall(bool),
     Arrived(Message),
 }
 
 pub struct Modems {
-    news: Option<Worker<News>>,
+    news: Option<Worker<ModemEvent>>,
     in_call: bool,
     arrived: Vec<Message>,
 }
@@ -56,9 +56,9 @@ impl Modems {
     pub async fn changed(&mut self) {
         loop {
             match worker::next_of(&mut self.news).await {
-                News::InCall(in_call) if in_call == self.in_call => continue,
-                News::InCall(in_call) => self.in_call = in_call,
-                News::Arrived(message) => self.arrived.push(message),
+                ModemEvent::InCall(in_call) if in_call == self.in_call => continue,
+                ModemEvent::InCall(in_call) => self.in_call = in_call,
+                ModemEvent::Arrived(message) => self.arrived.push(message),
             }
             return;
         }
@@ -73,25 +73,25 @@ impl Modems {
     }
 }
 
-async fn run(news: UnboundedSender<News>) {
+async fn run(news: UnboundedSender<ModemEvent>) {
     let mut retry = Retry::default();
     loop {
         match follow(&news).await {
             Ok(()) => retry = Retry::default(),
             Err(error) => debug!("no system bus for ModemManager: {error:#}"),
         }
-        let _ = news.send(News::InCall(false));
+        let _ = news.send(ModemEvent::InCall(false));
         retry.wait().await;
     }
 }
 
 /// Returns when the bus has gone.
-async fn follow(news: &UnboundedSender<News>) -> anyhow::Result<()> {
+async fn follow(news: &UnboundedSender<ModemEvent>) -> anyhow::Result<()> {
     let mut bus = Bus::connect_urgent().await?;
     bus.follow(NAME, &SIGNALS).await?;
     let mut manager = bus.service(NAME).map(Manager::new);
     loop {
-        let _ = news.send(News::InCall(manager.as_ref().is_some_and(Manager::in_call)));
+        let _ = news.send(ModemEvent::InCall(manager.as_ref().is_some_and(Manager::in_call)));
         tokio::select! {
             biased;
             signal = bus.next() => match signal {
@@ -130,7 +130,7 @@ impl Manager {
         &mut self,
         member: &str,
         signal: &zbus::Message,
-        news: &UnboundedSender<News>,
+        news: &UnboundedSender<ModemEvent>,
     ) -> zbus::Result<()> {
         let body = signal.body();
         match member {
@@ -143,7 +143,7 @@ impl Manager {
             "Added" => {
                 let (message, is_incoming): (OwnedObjectPath, bool) = body.deserialize()?;
                 if is_incoming {
-                    let _ = news.send(News::Arrived(Message::Sms));
+                    let _ = news.send(ModemEvent::Arrived(Message::Sms));
                     self.inbox.add(&message);
                 }
             }
@@ -155,11 +155,11 @@ impl Manager {
     }
 
     /// Cancel-safe.
-    async fn check_when_due(&mut self, news: &UnboundedSender<News>) {
+    async fn check_when_due(&mut self, news: &UnboundedSender<ModemEvent>) {
         if_present(self.next_check.map(sleep_until)).await;
         let check = async {
             self.calls.check(&self.service).await;
-            self.inbox.check(&self.service, |message| _ = news.send(News::Arrived(message))).await;
+            self.inbox.check(&self.service, |message| _ = news.send(ModemEvent::Arrived(message))).await;
         };
         let hangs = timeout(ANSWER_LIMIT, check).await.is_err();
         if hangs && self.in_call() {

@@ -70,20 +70,20 @@ async fn run(mut resumes: watch::Receiver<()>, news: UnboundedSender<bool>) {
 async fn follow(resumes: &mut watch::Receiver<()>, news: &UnboundedSender<bool>) -> anyhow::Result<()> {
     let mut bus = Bus::connect().await?;
     bus.follow(NAME, &[STATE_CHANGED]).await?;
-    let mut roll = Roll::default();
+    let mut count = ModemCount::default();
     loop {
         let enabled = match bus.service(NAME) {
             Some(manager) => timeout(ANSWER_LIMIT, count_enabled(&manager)).await.unwrap_or(0),
             None => 0,
         };
-        let _ = news.send(roll.counted(enabled, Instant::now()));
+        let _ = news.send(count.counted(enabled, Instant::now()));
         tokio::select! {
             biased;
-            Ok(()) = resumes.changed() => roll.resumed(Instant::now()),
+            Ok(()) = resumes.changed() => count.resumed(Instant::now()),
             signal = bus.next() => if signal.is_none() {
                 return Ok(());
             },
-            () = sleep(COUNT_INTERVAL), if roll.resumed.is_some() => {}
+            () = sleep(COUNT_INTERVAL), if count.resumed.is_some() => {}
         }
     }
 }
@@ -99,7 +99,7 @@ async fn count_enabled(manager: &Service) -> usize {
 
 /// A modem comes back under another path, so they are only counted.
 #[derive(Default)]
-struct Roll {
+struct ModemCount {
     /// It falls only after a wait in vain, since a modem that leaves for a sleep looks like any other that leaves.
     expected: usize,
     /// While they are being counted after a resume.
@@ -107,7 +107,7 @@ struct Roll {
     last_missed: Option<Instant>,
 }
 
-impl Roll {
+impl ModemCount {
     fn resumed(&mut self, now: Instant) {
         self.resumed = (self.expected > 0).then_some(now);
     }
@@ -135,19 +135,19 @@ mod tests {
     use super::*;
 
     /// The seconds after a resume in which the device is kept awake.
-    fn awaited(roll: &mut Roll, is_there: impl Fn(u64) -> bool) -> Vec<u64> {
+    fn awaited(count: &mut ModemCount, is_there: impl Fn(u64) -> bool) -> Vec<u64> {
         let start = Instant::now();
-        roll.resumed(start);
+        count.resumed(start);
         let count =
-            |&second: &u64| roll.counted(is_there(second).into(), start + Duration::from_secs(second));
+            |&second: &u64| count.counted(is_there(second).into(), start + Duration::from_secs(second));
         (0..100).filter(count).collect()
     }
 
-    fn with_a_modem() -> Roll {
-        let mut roll = Roll::default();
+    fn with_a_modem() -> ModemCount {
+        let mut count = ModemCount::default();
         // The second count is as the sleep begins.
-        assert_eq!([1, 0].map(|enabled| roll.counted(enabled, Instant::now())), [false; 2]);
-        roll
+        assert_eq!([1, 0].map(|enabled| count.counted(enabled, Instant::now())), [false; 2]);
+        count
     }
 
     #[test]
@@ -159,8 +159,8 @@ mod tests {
 
     #[test]
     fn a_modem_that_has_gone_for_good_is_awaited_once() {
-        let mut roll = with_a_modem();
-        assert_eq!(awaited(&mut roll, |_| false), Vec::from_iter(0..60));
-        assert!(awaited(&mut roll, |_| false).is_empty());
+        let mut count = with_a_modem();
+        assert_eq!(awaited(&mut count, |_| false), Vec::from_iter(0..60));
+        assert!(awaited(&mut count, |_| false).is_empty());
     }
 }

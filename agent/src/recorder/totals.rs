@@ -17,7 +17,7 @@ const MOST_NAMES: usize = 256;
 const LONGEST_NAME: usize = 96;
 
 #[derive(Default)]
-pub struct Tally {
+pub struct SliceTotals {
     pub began: BootTime,
     pub apps: BTreeMap<AppId, Usage>,
     pub failed_suspends: u64,
@@ -26,7 +26,7 @@ pub struct Tally {
     sources: BTreeMap<String, Duration>,
 }
 
-impl Tally {
+impl SliceTotals {
     pub fn from(began: BootTime) -> Self {
         Self { began, ..Self::default() }
     }

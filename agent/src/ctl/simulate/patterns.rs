@@ -16,9 +16,9 @@ const RELEASE: Ms = 4000;
 
 /// How many alarms have been made up.
 #[derive(Default)]
-pub struct Room(u64);
+pub struct AlarmBudget(u64);
 
-impl Room {
+impl AlarmBudget {
     fn take(&mut self, count: u64) -> anyhow::Result<()> {
         let total = self.0.checked_add(count).filter(|&total| total <= MOST_HAPPENINGS);
         self.0 = total.context("the history has too many alarms to simulate; give a later --since")?;
@@ -27,7 +27,7 @@ impl Room {
 }
 
 #[derive(Clone, Default)]
-pub struct Habits {
+pub struct UsagePattern {
     alarms: Vec<Alarm>,
     is_posix: bool,
     /// The middle of each slice in which an alarm came due and was held.
@@ -36,8 +36,8 @@ pub struct Habits {
     traffic: Vec<Range<Ms>>,
 }
 
-impl Habits {
-    pub fn add(&mut self, usage: &Usage, slice: Range<Ms>, room: &mut Room) -> anyhow::Result<()> {
+impl UsagePattern {
+    pub fn add(&mut self, usage: &Usage, slice: Range<Ms>, budget: &mut AlarmBudget) -> anyhow::Result<()> {
         let length = slice.end - slice.start;
         self.is_posix |= usage.posix_timer;
         self.held.extend((usage.alarms_held > 0).then_some(slice.start + length / 2));
@@ -49,8 +49,8 @@ impl Habits {
         let last_timed = usage.alarm_times.last().map_or(slice.start, time);
         let (timed, rest) = (usage.alarm_times.len() as u64, slice.end - last_timed);
         let untimed = usage.alarms.saturating_sub(timed).min(rest.div_ceil(CLOSEST));
-        room.take(untimed)?;
-        let is_lasting = self.add_lasting_wakelock(usage.wakelock_ms, slice.clone());
+        budget.take(untimed)?;
+        let is_lasting = self.add_long_wakelock(usage.wakelock_ms, slice.clone());
         let locked = if is_lasting { 0 } else { usage.wakelock_ms.min(length) };
         if timed + untimed == 0 && locked > 0 {
             self.wakelocks.push(slice.start..slice.start + locked);
@@ -65,14 +65,14 @@ impl Habits {
     }
 
     /// Takes a wakelock only if it was held for about all of the slice, and says whether it was.
-    pub fn add_lasting_wakelock(&mut self, held: Ms, slice: Range<Ms>) -> bool {
+    pub fn add_long_wakelock(&mut self, held: Ms, slice: Range<Ms>) -> bool {
         let is_lasting = held > (slice.end - slice.start) / 10 * 9;
         self.wakelocks.extend(is_lasting.then_some(slice));
         is_lasting
     }
 
     /// Puts back what enforcement hid during `holds`. Says whether the app's rate was known, if it was needed.
-    pub fn restore(&mut self, holds: &Spans, room: &mut Room) -> anyhow::Result<bool> {
+    pub fn restore(&mut self, holds: &Spans, budget: &mut AlarmBudget) -> anyhow::Result<bool> {
         self.alarms.sort_by_key(|alarm| alarm.due);
         for spans in [&mut self.wakelocks, &mut self.traffic] {
             // What went on until deep idle stopped it would have gone on through it.
@@ -100,7 +100,7 @@ impl Habits {
                 seen.filter(|&seen| self.is_posix || seen < in_step).unwrap_or(in_step).min(hold.end - 1);
             let (count, work) =
                 ((hold.end - first).div_ceil(period), inside.last().or(last).map_or(0, |alarm| alarm.work));
-            room.take(count)?;
+            budget.take(count)?;
             self.alarms.extend((0..count).map(|index| Alarm { due: first + index * period, work }));
         }
         self.alarms.extend(left);

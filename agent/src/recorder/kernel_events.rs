@@ -38,7 +38,7 @@ impl Recorder {
             let source = is_last.then(|| wake_sources::last_waker(woke.since_boot().saturating_sub(slept)));
             self.resumes.push(Resume::new(woke, length, source.flatten()));
             self.accounted = self.accounted + length;
-            self.tally.has_slept = true;
+            self.totals.has_slept = true;
         }
         now
     }
@@ -62,12 +62,12 @@ impl Recorder {
                 });
             }
             if ![Alarm::OF_AGENT, Alarm::UNOWNED].contains(&app.number) {
-                self.tally.alarm(app, at);
+                self.totals.alarm(app, at);
                 let would_wait = applied.observed_on(app).alarms.is_some_and(|hold| hold.holds(due));
                 // A POSIX timer fires on time, and its signal waits for the thaw.
                 let waits =
                     sources.enforcer.journaled.frozen().get(&app.number).is_some_and(|&since| since <= at);
-                self.tally.of(app).alarms_held += u64::from(would_wait || waits);
+                self.totals.of(app).alarms_held += u64::from(would_wait || waits);
             }
         }
     }

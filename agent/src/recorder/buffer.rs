@@ -22,7 +22,7 @@ struct Flood {
 }
 
 #[derive(Default)]
-pub struct Ledger {
+pub struct RecordBuffer {
     waiting: Vec<(BootTime, Event)>,
     /// The wall clock less the boot clock, in the last batch.
     offset: Option<Moment>,
@@ -32,7 +32,7 @@ pub struct Ledger {
     flood: Option<Flood>,
 }
 
-impl Ledger {
+impl RecordBuffer {
     /// Says whether a flood has just ended, after which the state has to be noted again.
     pub fn settle(&mut self, limit: u64, now: BootTime) -> bool {
         let daily = (limit / DAYS).max(1);

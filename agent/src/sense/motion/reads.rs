@@ -5,14 +5,14 @@ use std::time::Duration;
 use dozed_policy::{Acceleration, BURST_PAUSE, Stillness, angle_between};
 use dozed_sys::kernel::clock;
 
-use super::devices::{Device, Place};
+use super::devices::{Device, IioPaths};
 use super::sampler::{Cancel, Sampler, summarise};
 
 /// The device has slept between two bursts that are further apart, and may lie still by now.
 const LONGEST_GAP: Duration = Duration::from_secs(120);
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Look {
+pub enum ReadKind {
     /// Whether it works.
     Probe,
     /// How the device lies.
@@ -34,10 +34,10 @@ pub enum Finding {
     Checked(Option<Acceleration>),
 }
 
-impl Look {
+impl ReadKind {
     pub fn take(
         self,
-        place: &Place,
+        place: &IioPaths,
         device: &Device,
         check: &Stillness,
         cancel: &Cancel,

@@ -11,13 +11,13 @@ use super::traffic::{PLAYER, PLAYER_PATH, STATUS};
 
 /// A question has no time limit. The bus ends it with an error if the player leaves.
 #[derive(Default)]
-pub struct Questions {
+pub struct PendingCalls {
     tasks: JoinSet<(String, Status)>,
     /// The one that still counts, for each player.
     open: HashMap<String, AbortHandle>,
 }
 
-impl Questions {
+impl PendingCalls {
     pub fn ask(&mut self, service: Service, player: String) {
         self.expect(player, async move { service.get(PLAYER_PATH, PLAYER, STATUS).await });
     }
@@ -66,9 +66,9 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn a_player_that_cannot_say_has_stopped() {
         for answer in [Err(zbus::Error::Failure("NoActivePlayer".into())), Ok(OwnedVariant::from(7_u32))] {
-            let mut questions = Questions::default();
-            questions.expect(":1.7".into(), std::future::ready(answer));
-            let heard = tokio::time::timeout(Duration::from_secs(1), questions.next_answer()).await;
+            let mut pending = PendingCalls::default();
+            pending.expect(":1.7".into(), std::future::ready(answer));
+            let heard = tokio::time::timeout(Duration::from_secs(1), pending.next_answer()).await;
             assert_eq!(heard, Ok((":1.7".into(), Status::Stopped)));
         }
     }

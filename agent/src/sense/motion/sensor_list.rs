@@ -4,7 +4,7 @@ use dozed_sys::blocking::BlockingTask;
 use tracing::{info, warn};
 
 use super::devices::Device;
-use super::looks::Finding;
+use super::reads::Finding;
 
 pub const NO_SENSOR: &str = "there is no IIO accelerometer with three axes";
 pub const HANGS: &str = "it does not answer";
@@ -20,9 +20,9 @@ enum Health {
 
 /// The best first.
 #[derive(Default)]
-pub struct Roster(Vec<(Device, Health)>);
+pub struct SensorList(Vec<(Device, Health)>);
 
-impl Roster {
+impl SensorList {
     /// Takes a new list, and has the faulty ones tried again.
     pub fn update(&mut self, found: Vec<Device>) {
         let mut known = std::mem::take(&mut self.0);

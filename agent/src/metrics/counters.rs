@@ -9,12 +9,12 @@ const LONGEST_LABEL: usize = 128;
 
 /// Keyed by the label as it is shown, so names that come out alike share one series.
 #[derive(Default)]
-pub struct Tally<T> {
+pub struct LabelledCounters<T> {
     named: BTreeMap<String, T>,
     other: T,
 }
 
-impl<T: Default> Tally<T> {
+impl<T: Default> LabelledCounters<T> {
     /// A name keeps its place for good: moving its counts would take a counter down.
     pub fn entry(&mut self, name: &str, places: usize) -> &mut T {
         let label = label(name);

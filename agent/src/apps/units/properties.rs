@@ -14,7 +14,7 @@ const DISPLAY_DEVICES: [&str; 5] = ["/dev/dri/", "/dev/fb", "/dev/input/", "/dev
 const FIRST_PTS_MAJOR: u32 = 136;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Traits {
+pub struct UnitProperties {
     /// Why it must never be restricted.
     pub role: Option<Role>,
     /// systemd would kill it for being frozen.
@@ -28,7 +28,7 @@ pub struct Traits {
 
 /// What a unit's descriptors show.
 #[derive(Default)]
-struct Holdings {
+struct OpenFiles {
     tunnel: bool,
     fuse: bool,
     dns: bool,
@@ -36,7 +36,7 @@ struct Holdings {
     display: bool,
 }
 
-impl Holdings {
+impl OpenFiles {
     fn of(processes: &[Process]) -> Self {
         let dns = LazyCell::new(|| {
             roles::dns_sockets().map(|socket| format!("socket:[{}]", socket.inode)).collect::<Vec<_>>()
@@ -55,9 +55,9 @@ impl Holdings {
     }
 }
 
-impl Traits {
+impl UnitProperties {
     pub fn of(processes: &[Process], now: BootTime) -> Self {
-        let holds = Holdings::of(processes);
+        let holds = OpenFiles::of(processes);
         let (mut has_watchdog, mut has_display) = (false, holds.display);
         for process in processes {
             let environment = fs::read(format!("/proc/{}/environ", process.pid)).unwrap_or_default();

@@ -11,7 +11,7 @@ use serde_json::{Value as Json, json};
 use super::android_screen::Interactive;
 use super::input::devices;
 use super::motion::sampler::{Cancel, Sampler, summarise};
-use super::motion::{Device, HANGS, NO_SENSOR, Place, events};
+use super::motion::{Device, HANGS, IioPaths, NO_SENSOR, events};
 use super::power::{self, Power};
 use super::{Reading, network, screen};
 use crate::config::{Config, Motion, MotionSettings};
@@ -34,7 +34,7 @@ pub enum MotionReading {
     Missing(String),
 }
 
-pub struct Survey {
+pub struct InputReport {
     power: Power,
     screen: Reading,
     pub motion: MotionReading,
@@ -44,13 +44,13 @@ pub struct Survey {
     network: Option<Reading>,
 }
 
-impl Survey {
+impl InputReport {
     pub fn live(config: &Config) -> Self {
         let network = Some(network::read(config.inputs.route));
         let paths = Paths::system();
         let mut survey = Self {
             network,
-            ..Self::of(&Place::system(paths.sensor_settings()), config, logind::hints_now())
+            ..Self::of(&IioPaths::system(paths.sensor_settings()), config, logind::hints_now())
         };
         if paths.platform.has_android_services {
             let answer = paths.cmd().is_interactive().map_err(|error| format!("{error:#}"));
@@ -61,10 +61,10 @@ impl Survey {
     }
 
     pub fn of_tree(sysfs: &Path, config: &Config) -> Self {
-        Self::of(&Place::copy(sysfs), config, None)
+        Self::of(&IioPaths::copy(sysfs), config, None)
     }
 
-    fn of(place: &Place, config: &Config, hints: Option<Hints>) -> Self {
+    fn of(place: &IioPaths, config: &Config, hints: Option<Hints>) -> Self {
         let inputs = &config.inputs;
         let (sysfs, settings) = (place.sysfs.clone(), inputs.power.clone());
         let power = blocking::within(DEADLINE, move || power::read(&sysfs, &settings));
@@ -163,7 +163,7 @@ pub const STATIONARY_SOURCE: &str = "motion.source";
 pub const WITHOUT_SENSOR: &str = "no motion sensor is in use, so only light idle starts by itself; \
      for a device that never moves, run `dozectl config set motion.source stationary`";
 
-fn read_motion(place: &Place, settings: &MotionSettings) -> MotionReading {
+fn read_motion(place: &IioPaths, settings: &MotionSettings) -> MotionReading {
     if settings.source == Motion::Stationary {
         return MotionReading::Stationary;
     }
@@ -207,7 +207,7 @@ mod tests {
             ("class/input/event0/device/capabilities/abs", "260800000000003"),
         ];
         dozed_sys::fuzz::tree(&files, |sysfs| {
-            let survey = Survey::of_tree(sysfs, &Config::default());
+            let survey = InputReport::of_tree(sysfs, &Config::default());
             assert!(survey.power.percent.is_none_or(|percent| percent <= 100), "{}", survey.json());
             for reading in [&survey.power.reading, &survey.screen] {
                 assert!(reading.on || reading.problem.is_none(), "a doubt restricts: {reading:?}");

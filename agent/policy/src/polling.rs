@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::connections::Care;
-use crate::{Activity, AppId, BootTime, Connection, Orders, Phase, Policy, Traffic};
+use crate::connections::Treatment;
+use crate::{Activity, AppId, BootTime, Connection, ConnectionActions, Phase, Policy, Traffic};
 
 const LOOK_INTERVAL: Duration = Duration::from_millis(250);
 
@@ -46,27 +46,27 @@ impl Policy {
         self.service.connections.must_count() || self.next_look_at_connections().is_some_and(|due| due <= now)
     }
 
-    /// Carry the orders out once the restrictions hold, and call [`Self::advance`].
-    pub fn observe_connections(&mut self, open: &[Connection], now: BootTime) -> Orders {
+    /// Carry the actions out once the restrictions hold, and call [`Self::advance`].
+    pub fn observe_connections(&mut self, open: &[Connection], now: BootTime) -> ConnectionActions {
         self.service.looked_at_connections = now;
         let mut connections = std::mem::take(&mut self.service.connections);
-        let orders = connections.observe(open, |app| self.care_of(app), now);
+        let actions = connections.observe(open, |app| self.treatment_of(app), now);
         self.service.connections = connections;
         // Every app hears it, and one that runs while it is blocked would give its connections up.
         let blocked_apps_run = self.controller.phase().is_idle() && !(self.defers() && self.settings.freezes);
-        Orders { announce: orders.announce && !blocked_apps_run, ..orders }
+        ConnectionActions { announce: actions.announce && !blocked_apps_run, ..actions }
     }
 
-    fn care_of(&self, app: AppId) -> Care {
+    fn treatment_of(&self, app: AppId) -> Treatment {
         let has_reach = self.reaches().contains_key(&app);
         let is_online = self.controller.inputs().network && !self.verdict_on(app).network_blocked;
         match self.controller.phase() {
-            _ if self.service.turns.includes(app) => Care::WaitLong,
-            _ if !has_reach && !self.rule_of(app).managed => Care::None,
-            phase if phase.is_idle() || !is_online => Care::Count,
-            Phase::Normal => Care::Check,
-            _ if has_reach => Care::WaitLong,
-            _ => Care::Wait,
+            _ if self.service.turns.includes(app) => Treatment::WaitLong,
+            _ if !has_reach && !self.rule_of(app).managed => Treatment::None,
+            phase if phase.is_idle() || !is_online => Treatment::Count,
+            Phase::Normal => Treatment::Check,
+            _ if has_reach => Treatment::WaitLong,
+            _ => Treatment::Wait,
         }
     }
 

@@ -20,18 +20,18 @@ enum Job {
     Run(Box<dyn FnOnce() + Send>),
 }
 
-pub struct Archivist {
+pub struct Writer {
     jobs: SyncSender<Job>,
     problem: Arc<Mutex<Option<String>>>,
 }
 
-impl Archivist {
+impl Writer {
     pub fn start(store: Store) -> Self {
         let (jobs, queue) = mpsc::sync_channel(MOST_JOBS);
-        let mut desk = Desk { store, backlog: String::new(), problem: Arc::default() };
-        let problem = Arc::clone(&desk.problem);
+        let mut thread_state = WriterThread { store, backlog: String::new(), problem: Arc::default() };
+        let problem = Arc::clone(&thread_state.problem);
         if let Err(error) =
-            std::thread::Builder::new().spawn(move || queue.iter().for_each(|job| desk.work(job)))
+            std::thread::Builder::new().spawn(move || queue.iter().for_each(|job| thread_state.work(job)))
         {
             warn!("no history is kept, because no thread can be started: {error}");
         }
@@ -59,10 +59,10 @@ impl Archivist {
     }
 
     /// Waits for what is queued, but not for a disk that hangs.
-    pub fn drain(&self, patience: Duration) {
+    pub fn drain(&self, timeout: Duration) {
         let (done, finished) = mpsc::channel();
         self.run(move || _ = done.send(()));
-        let _ = finished.recv_timeout(patience);
+        let _ = finished.recv_timeout(timeout);
     }
 
     /// Why the last batch was not written.
@@ -71,13 +71,13 @@ impl Archivist {
     }
 }
 
-struct Desk {
+struct WriterThread {
     store: Store,
     backlog: String,
     problem: Arc<Mutex<Option<String>>>,
 }
 
-impl Desk {
+impl WriterThread {
     fn work(&mut self, job: Job) {
         match job {
             Job::Append { text, limit, readers } => self.append(&text, limit, readers),
