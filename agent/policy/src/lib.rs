@@ -36,7 +36,7 @@ mod verdicts;
 mod work;
 
 pub use alarms::{CLOCK_HOLD, CLOCK_LEAD, WHILE_IDLE_GRANT, WHILE_IDLE_INTERVAL};
-pub use apps::{AlarmClass, AppId, AppRule, Apps};
+pub use apps::AppId;
 pub use clients::{Claim, Client, HoldRefusal};
 pub use connections::{Connection, ConnectionActions};
 pub use controller::{
@@ -44,7 +44,7 @@ pub use controller::{
     MotionSource, Phase, QUIET_TIME,
 };
 pub use event::{Event, Sensed};
-pub use exemptions::{AppKeys, Exemption, ExemptionKind, Listed, Source};
+pub use exemptions::{AlarmClass, AppKeys, AppRule, Apps, Exemption, ExemptionKind, Listed, Source};
 pub use foreign_alarms::{ForeignAlarm, ForeignAlarms};
 pub use grants::{Grant, GrantReason, MAX_LIST_ENTRIES, PushSettings, Pushed};
 pub use helped_clocks::{ClockSigns, SystemAlarms};

@@ -42,9 +42,7 @@ pub enum Setting {
         parameter: Parameter,
     },
     /// Whether NetworkManager manages a device.
-    Managed {
-        interface: String,
-    },
+    Managed { interface: String },
 }
 
 impl Setting {
