@@ -1,6 +1,7 @@
 //! The guest tests. Each judges by what an app, its peer or the kernel sees.
 
 mod adaptive;
+mod agreement;
 mod alarm_kinds;
 mod alarms;
 mod android_network;
@@ -125,6 +126,7 @@ fn listed() -> impl Iterator<Item = Case> {
         motion::CASES,
         control::CASES,
         explaining::CASES,
+        agreement::CASES,
         doctor::CASES,
         history::CASES,
         nights::CASES,

@@ -97,6 +97,8 @@ impl Agent {
         }
         rig.model.apps.running_uids = names.iter().filter_map(|name| name[4..].parse().ok()).collect();
         history.allowlisted.iter().for_each(|&app| _ = rig.out(&format!("whitelist +{}", APPS[app])));
+        // As on the simulated device.
+        rig.set_conditions(|conditions| conditions.network_wakes = false);
         rig.sense(readings(false));
         let mut agent = Self { rig, playing: BTreeSet::new() };
         agent.wait(0);

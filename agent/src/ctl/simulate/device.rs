@@ -213,8 +213,8 @@ impl<'a> Device<'a> {
         let alarm = self.alarms.next_wake(limit, &verdicts(self.ids, &self.restrictions));
         let woken = alarm.unwrap_or(limit).max(now + 1);
         let length = Duration::from_millis(woken - now);
-        // The kernel refuses to suspend so close to an alarm.
-        if alarm.is_some() && length < SHORTEST_SLEEP {
+        // The kernel refuses to suspend so close to an alarm, and getting there takes a moment too.
+        if alarm.is_some() && length <= SHORTEST_SLEEP {
             self.policy.handle(Event::Sleep(SleepEvent::Attempted(Duration::ZERO)), instant(now));
             return woken;
         }

@@ -120,7 +120,7 @@ fn so_does_the_first_night_under_adaptive() {
 fn and_so_do_the_nights_in_a_pocket() {
     let (workstation, scenario) = (Workstation::new(), STATIONARY.replace("stationary", "none"));
     let file = workstation.file("pocket.toml", format!("{scenario}{BENCHMARK_APPS}]"));
-    let runs = &workstation.json(&format!("{file} --with profile=adaptive"))["runs"];
+    let runs = &workstation.json(&format!("{file} --with profile=adaptive"));
     for (simulated, real) in column(runs, "resumes").into_iter().zip([281, 62]) {
         assert!(simulated.abs_diff(real) <= 2, "{runs:#}");
     }
@@ -140,7 +140,7 @@ fn on_android_no_alarm_is_held() {
     let file = workstation
         .file("night.toml", format!("{STATIONARY}app = [{{ match = 'uid:10123', every = '421s' }}]"));
     let told = workstation.json(&format!("{file} --with profile=eager,app.uid:10123.managed=true"));
-    let (resumes, windows) = (column(&told["runs"], "resumes"), column(&told["runs"], "deep_windows"));
+    let (resumes, windows) = (column(&told, "resumes"), column(&told, "deep_windows"));
     assert!(resumes[0] == 68 && resumes[1] >= 68 + windows[1], "{told:#}");
     assert!(told["notes"].to_string().contains("only blocks the network"), "{told:#}");
 }
