@@ -22,7 +22,7 @@ const ALL_TIMEOUT: Duration = Duration::from_secs(75);
 /// An app has this long to reconnect by itself before it is told that the network is back.
 const BEFORE_ANNOUNCING: Duration = Duration::from_millis(500);
 /// Apps may come and go under ever new names.
-const MOST_HABITS: usize = 1024;
+const MOST_BASELINES: usize = 1024;
 
 /// An established TCP connection that leaves the device.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -150,7 +150,7 @@ impl Connections {
 
     /// While the device is in use, apps open and close connections for reasons of their own.
     pub fn forget_counts(&mut self) {
-        if self.baselines.len() > MOST_HABITS {
+        if self.baselines.len() > MOST_BASELINES {
             self.baselines.clear();
         }
         self.baselines.values_mut().for_each(|baseline| *baseline = Baseline::of(0, baseline.timeout));

@@ -101,7 +101,7 @@ impl ForeignAlarms {
     }
 
     /// Since when a sign of a clock counts. Until this is `None`, stay awake and call [`Self::observe`].
-    pub fn attending_since(&self) -> Option<BootTime> {
+    pub fn awaiting_ring_since(&self) -> Option<BootTime> {
         self.attended.iter().map(|alarm| alarm.due).min()
     }
 
@@ -145,9 +145,9 @@ mod tests {
         let counted = alarms.next_alarm_clock() == Some(due);
         alarms.set_pending(Vec::new(), false, due);
         alarms.observe(false, due);
-        assert_eq!(alarms.attending_since(), Some(due));
+        assert_eq!(alarms.awaiting_ring_since(), Some(due));
         alarms.observe(rings, due + ATTENTION);
-        assert_eq!(alarms.attending_since(), None);
+        assert_eq!(alarms.awaiting_ring_since(), None);
         counted
     }
 
@@ -175,6 +175,6 @@ mod tests {
         alarms.set_pending(vec![ForeignAlarm { armer: "rtc0".into(), due: at(9) }], false, at(1));
         alarms.set_pending(Vec::new(), false, at(2));
         alarms.set_pending(Vec::new(), false, at(10));
-        assert_eq!((alarms.next_alarm_clock(), alarms.attending_since()), (None, None));
+        assert_eq!((alarms.next_alarm_clock(), alarms.awaiting_ring_since()), (None, None));
     }
 }

@@ -20,7 +20,7 @@ pub struct SystemAlarms {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct ClockSigns {
     pub sound_plays: bool,
-    /// A clock's program has started for the alarm of [`Policy::attending_since`].
+    /// A clock's program has started for the alarm of [`Policy::awaiting_ring_since`].
     pub clock_started: bool,
 }
 
@@ -79,21 +79,21 @@ impl Policy {
     }
 
     /// When the alarm fired after which a clock may yet give a sign.
-    pub fn attending_since(&self) -> Option<BootTime> {
-        self.helped_clocks.alarms.attending_since()
+    pub fn awaiting_ring_since(&self) -> Option<BootTime> {
+        self.helped_clocks.alarms.awaiting_ring_since()
     }
 
     pub fn observe_clock_signs(&mut self, signs: ClockSigns, now: BootTime) {
         let helped = &mut self.helped_clocks;
         let outputs = Outputs { sound: signs.sound_plays, screen: self.controller.inputs().screen_on };
-        if helped.alarms.attending_since().is_none() {
+        if helped.alarms.awaiting_ring_since().is_none() {
             helped.before = outputs;
             return;
         }
         let rings = helped.before.follow(outputs) || signs.clock_started;
         helped.rings |= rings;
         helped.alarms.observe(rings, now);
-        if helped.alarms.attending_since().is_some() {
+        if helped.alarms.awaiting_ring_since().is_some() {
             // The end of this grace brings the next look.
             self.pacing.woken(now);
         }

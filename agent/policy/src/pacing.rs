@@ -48,7 +48,7 @@ pub struct Pacing {
     failures: u32,
     settling: Option<Settling>,
     /// These computed for as long as they may, and do not count until they have been seen at rest.
-    restless: BTreeSet<AppId>,
+    always_busy: BTreeSet<AppId>,
 }
 
 impl Pacing {
@@ -122,8 +122,8 @@ impl Pacing {
         last_packet: BootTime,
         now: BootTime,
     ) {
-        self.restless.retain(|&app| activity.computing.contains(&app) || !may_run(app));
-        let busy = activity.computing.difference(&self.restless).copied().filter(|&app| may_run(app));
+        self.always_busy.retain(|&app| activity.computing.contains(&app) || !may_run(app));
+        let busy = activity.computing.difference(&self.always_busy).copied().filter(|&app| may_run(app));
         let busy: Vec<AppId> = busy.collect();
         if !busy.is_empty() {
             self.settle(Duration::ZERO, now);
@@ -133,7 +133,7 @@ impl Pacing {
             settling.may_wait_until = settling.may_wait_until.max(settling.began + GRACE);
         }
         let awaits_timer = activity.next_timer.is_some_and(|due| due <= settling.may_wait_until);
-        // A restless app may hide another of its processes, which has just had its alarm.
+        // An app that is always busy may hide another of its processes, which has just had its alarm.
         let may_work = activity.awaiting.iter().chain(&activity.computing).any(|&app| may_run(app));
         let awaits_answer = last_packet + CALM >= settling.began && now < last_packet + QUIET_TIME;
         let may_wait = now < settling.may_wait_until;
@@ -143,7 +143,7 @@ impl Pacing {
         }
         let is_at_work = now < settling.last_busy + CALM || (may_wait && awaits_answer);
         if now >= settling.began + LONGEST_SETTLING && !may_wait {
-            self.restless.extend(busy);
+            self.always_busy.extend(busy);
             self.settling = None;
         } else if !is_at_work {
             self.settling = None;

@@ -107,7 +107,7 @@ impl Policy {
             .chain(&self.service.finishing)
             .chain(&self.wakelock_holders)
             .copied()
-            .chain(self.standby.sunken())
+            .chain(self.standby.below_active())
     }
 
     fn restrictions(&self) -> Restrictions {

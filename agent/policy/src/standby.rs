@@ -249,7 +249,7 @@ impl Standby {
     }
 
     /// The apps that may be restricted in some way.
-    pub(crate) fn sunken(&self) -> impl Iterator<Item = AppId> {
+    pub(crate) fn below_active(&self) -> impl Iterator<Item = AppId> {
         self.buckets.iter().filter(|(_, bucket)| **bucket > Bucket::ACTIVE).map(|(&app, _)| app)
     }
 
@@ -263,7 +263,7 @@ impl Standby {
 
     /// A held alarm fires by itself, so only a parole is worth a wake-up.
     pub(crate) fn timers(&self) -> impl Iterator<Item = Timer> {
-        let running = self.sunken().filter(|app| self.is_running(app) && !self.conditions.charging);
+        let running = self.below_active().filter(|app| self.is_running(app) && !self.conditions.charging);
         let starts = running.filter_map(|app| self.next_parole(app)).map(Timer::exact);
         let holds =
             self.rationed().filter_map(|app| self.alarm_hold(app)).map(|hold| Timer::lazy(hold.until));

@@ -125,7 +125,8 @@ impl Policy {
         }
     }
 
-    pub(crate) fn sleep_plan(&self, now: BootTime) -> SleepPlan {
+    /// This part of the plan by itself.
+    pub fn sleep_plan(&self, now: BootTime) -> SleepPlan {
         let deadlines = self.deadlines();
         let (is_in_charge, steps_matter) = (self.is_in_charge(deadlines), self.steps_matter());
         // Where the agent is the one that suspends, any other sleep is the user's.
@@ -232,12 +233,12 @@ impl Policy {
     /// A call stops anybody's sleep, since an older logind lets root pass root's inhibitor. So does an alarm,
     /// until the user may have silenced it. The agent's own also stops for whatever else has come up since it asked.
     fn vetoes_sleep(&self) -> bool {
-        let regrets = self.sleep.is_attempting && (self.sleep.block.is_some() || self.apps_have_time());
-        let mut alarms = self.rings().map(|(_, due)| due).chain(self.attending_since());
-        let is_unheeded = alarms.any(|due| due > self.sleep.last_touched);
+        let must_cancel = self.sleep.is_attempting && (self.sleep.block.is_some() || self.apps_have_time());
+        let mut alarms = self.rings().map(|(_, due)| due).chain(self.awaiting_ring_since());
+        let is_unacknowledged = alarms.any(|due| due > self.sleep.last_touched);
         self.sleep.is_announced
             && self.guards_calls_and_clocks()
-            && (self.sensed.in_call || is_unheeded || regrets)
+            && (self.sensed.in_call || is_unacknowledged || must_cancel)
     }
 
     /// Whether held alarms must not wake the device.
@@ -255,7 +256,7 @@ impl Policy {
         (self.sensed.in_call.then_some(Block::Call))
             .or(self.ringing().map(|_| Block::AlarmClock))
             .or((!self.clients.foreground.is_empty()).then_some(Block::Foreground))
-            .or((is_dark && self.attending_since().is_some()).then_some(Block::PossibleAlarmClock))
+            .or((is_dark && self.awaiting_ring_since().is_some()).then_some(Block::PossibleAlarmClock))
             .or((is_dark && self.sensed.awaits_modem).then_some(Block::PossibleCall))
             .filter(|_| self.guards_calls_and_clocks())
     }

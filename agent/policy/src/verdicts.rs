@@ -15,8 +15,6 @@ pub struct AppPlan {
     pub alarms: Option<(Cause, AlarmHold)>,
     pub wakelocks: Option<Cause>,
     pub frozen: Option<Cause>,
-    /// Why it is not frozen, although it has no right to run.
-    pub thawed: Option<Thaw>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -26,6 +24,7 @@ pub enum Cause {
     Standby,
 }
 
+/// Why an app is not frozen, although it has no right to run.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Thaw {
     Exempt,
@@ -90,6 +89,12 @@ impl Policy {
         }
     }
 
+    /// Empty for an app that is frozen, or that may run anyway.
+    pub fn thaws(&self, app: AppId) -> Vec<Thaw> {
+        let has_no_right = self.app_plan(app).wakelocks.is_some();
+        self.reasons_to_thaw(Some(app), self.rule_of(app)).filter(|_| has_no_right).collect()
+    }
+
     pub(crate) fn default_plan(&self) -> AppPlan {
         self.background_plan(None, AppRule::PLAIN)
     }
@@ -105,7 +110,7 @@ impl Policy {
     }
 
     /// Whether this idle defers alarms, ignores wakelocks and freezes.
-    pub(crate) fn defers(&self) -> bool {
+    pub fn defers(&self) -> bool {
         self.controller.phase().is_idle() && self.defers_between_windows()
     }
 
@@ -159,25 +164,26 @@ impl Policy {
             None => Some(AlarmHold { after: BootTime::BOOT, until }),
         });
         let may_run = !self.defers() || allowed || is_clock || has_time;
-        let thawed = if may_run { None } else { self.thaw(app, rule) };
         AppPlan {
             network: (!(allowed || (is_clock && has_time))).then_some(idle),
             alarms: hold.map(|hold| (idle, hold)),
             wakelocks: (!may_run).then_some(idle),
-            frozen: (!may_run && thawed.is_none()).then_some(idle),
-            thawed,
+            frozen: (!may_run && self.reasons_to_thaw(app, rule).next().is_none()).then_some(idle),
         }
     }
 
-    fn thaw(&self, app: Option<AppId>, rule: AppRule) -> Option<Thaw> {
+    fn reasons_to_thaw(&self, app: Option<AppId>, rule: AppRule) -> impl Iterator<Item = Thaw> {
         let inputs = self.controller.inputs();
         let starting = app.and_then(|app| self.work.starting_or_stopping.get(&app));
-        ((!rule.freezable).then_some(Thaw::Exempt))
-            .or((!self.settings.freezes).then_some(Thaw::TurnedOff))
-            .or(inputs.screen_on.then_some(Thaw::ScreenOn))
-            .or((inputs.emergency_call || self.sensed.in_call).then_some(Thaw::Call))
-            .or(self.ringing().map(|_| Thaw::AlarmClock))
-            .or(starting.map(|&until| Thaw::StartingOrStopping { until }))
-            .or(app.filter(|app| self.wakelock_holders.contains(app)).map(|_| Thaw::HoldsWakelock))
+        let reasons = [
+            (!rule.freezable).then_some(Thaw::Exempt),
+            (!self.settings.freezes).then_some(Thaw::TurnedOff),
+            inputs.screen_on.then_some(Thaw::ScreenOn),
+            (inputs.emergency_call || self.sensed.in_call).then_some(Thaw::Call),
+            self.ringing().map(|_| Thaw::AlarmClock),
+            starting.map(|&until| Thaw::StartingOrStopping { until }),
+            app.filter(|app| self.wakelock_holders.contains(app)).map(|_| Thaw::HoldsWakelock),
+        ];
+        reasons.into_iter().flatten()
     }
 }

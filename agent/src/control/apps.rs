@@ -7,7 +7,6 @@ use dozed_policy::{AppId, AppRule, Exemption, ExemptionKind, Source, StandbyPaus
 use super::Snapshot;
 use super::status::restricted;
 use crate::config::Choice;
-use crate::protocol::jobs::{BLOCK_NETWORK, DEFER_ALARMS, FREEZE, REFUSE_WAKELOCKS};
 use crate::protocol::wording::source_name;
 use crate::protocol::{self, AppInfo};
 use crate::words;
@@ -18,20 +17,7 @@ impl Snapshot<'_> {
         let (mut verdict, runs) = (self.plan.restrictions.on(app), self.model.apps.is_running(app));
         verdict.frozen &= runs && !self.facts.unfrozen.contains(&app);
         // A UID is restricted from its first process, but any other app only once its cgroup is known.
-        if runs || app.is_uid() { self.less_what_cannot_be_done(verdict) } else { Verdict::default() }
-    }
-
-    pub(super) fn less_what_cannot_be_done(&self, wanted: Verdict) -> Verdict {
-        let mechanisms = &self.facts.enforcement.mechanisms;
-        let works =
-            |job| !mechanisms.iter().any(|mechanism| mechanism.job == job && mechanism.using.is_none());
-        let frozen = wanted.frozen && works(FREEZE);
-        Verdict {
-            network_blocked: wanted.network_blocked && works(BLOCK_NETWORK) && !self.facts.verdicts_failed,
-            alarms: wanted.alarms.filter(|_| frozen || works(DEFER_ALARMS)),
-            wakelocks_ignored: wanted.wakelocks_ignored && works(REFUSE_WAKELOCKS),
-            frozen,
-        }
+        if runs || app.is_uid() { self.facts.shortfall.leaves(verdict) } else { Verdict::default() }
     }
 
     pub(super) fn exemption_list(&self) -> Vec<protocol::Exemption> {

@@ -4,14 +4,14 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use dozed_policy::{AppId, BootTime, Claim, Client, HoldRefusal, Policy, Verdict};
-use serde_json::json;
 
 use super::requests::resolve;
 use super::server::Peer;
 use super::status::{restricted, states};
+use crate::enforce::Shortfall;
 use crate::model::Model;
 use crate::protocol::wording::phase_name;
-use crate::protocol::{ClientState, Outcome, Refusal, Request, code};
+use crate::protocol::{ClientState, Refusal, Request, code};
 use crate::words;
 
 const MOST_CONNECTIONS: usize = 512;
@@ -44,7 +44,7 @@ impl Connections {
         peer: &Peer,
         request: Request,
         now: BootTime,
-    ) -> Outcome {
+    ) -> Result<Client, Refusal> {
         let own = self.0.values().filter(|open| open.client.app == peer.app).count();
         let is_crowded =
             own >= MOST_CONNECTIONS_OF_AN_APP || (peer.uid != 0 && self.0.len() >= MOST_CONNECTIONS);
@@ -73,7 +73,7 @@ impl Connections {
         }
         self.0.insert(peer.serial, connection);
         model.advance(now);
-        Ok(json!(client_state(&model.policy, client)))
+        Ok(client)
     }
 }
 
@@ -90,13 +90,13 @@ fn no_hold(name: &str, refusal: HoldRefusal) -> Refusal {
 }
 
 /// What the other end is to know.
-pub fn client_state(policy: &Policy, client: Client) -> ClientState {
+pub fn client_state(policy: &Policy, shortfall: Shortfall, client: Client) -> ClientState {
     let verdict =
         if policy.is_enforcing() { policy.app_plan(client.app).verdict() } else { Verdict::default() };
     ClientState {
         phase: phase_name(policy.controller().phase()).into(),
         states: states(policy),
-        restricted: restricted(verdict),
+        restricted: restricted(shortfall.leaves(verdict)),
         may_work: policy.may_work(client),
         holding: policy.is_holding(client),
     }

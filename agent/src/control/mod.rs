@@ -17,10 +17,11 @@ pub use access::is_operator;
 pub use clients::{Connections, client_state};
 use dozed_policy::{AppId, BootTime, Plan, Policy};
 pub use privacy::view_of;
-pub use requests::{answer, carry_out};
+pub use requests::handle;
 #[cfg(test)]
 pub use why::Reason;
 
+use crate::enforce::Shortfall;
 use crate::history::View;
 use crate::model::Model;
 use crate::protocol::Enforcement;
@@ -31,8 +32,7 @@ use crate::sense::Readings;
 pub struct Facts {
     pub readings: Readings,
     pub enforcement: Enforcement,
-    /// The kernel has not taken the last verdicts.
-    pub verdicts_failed: bool,
+    pub shortfall: Shortfall,
     /// The apps that are to be frozen, and have a process that is not.
     pub unfrozen: BTreeSet<AppId>,
     /// Why a restriction, the history, the metrics or Android's settings are not being written.

@@ -10,7 +10,7 @@ use super::access::authorize;
 use super::lists::{self, list_is_full};
 use super::server::Peer;
 use super::status::states;
-use super::{Connections, Facts, Snapshot, view_of};
+use super::{Connections, Facts, Snapshot, client_state, view_of};
 use crate::config;
 use crate::history::Store;
 use crate::model::Model;
@@ -23,8 +23,31 @@ pub(super) fn resolve(model: &mut Model, typed: &str) -> Result<AppId, Refusal> 
     found.map(|(_, app)| app).map_err(|cause| Refusal::new(code::UNKNOWN_APP, cause))
 }
 
-/// For a request that [only reads](Request::only_reads), which anyone may send.
-pub fn answer(model: &mut Model, facts: &Facts, peer: &Peer, request: Request, now: BootTime) -> Outcome {
+/// After a change, the policy has yet to advance.
+pub fn handle(
+    model: &mut Model,
+    connections: &mut Connections,
+    facts: &Facts,
+    peer: &Peer,
+    request: Request,
+    now: BootTime,
+) -> Outcome {
+    if !request.only_reads() {
+        model.refresh_apps();
+        authorize(model, peer, &request)?;
+        log(peer, &request);
+    }
+    if request.keeps_the_connection() {
+        let client = connections.keep(model, peer, request, now)?;
+        Ok(json!(client_state(&model.policy, facts.shortfall, client)))
+    } else if request.only_reads() {
+        answer(model, facts, peer, request, now)
+    } else {
+        carry_out(model, request, now)
+    }
+}
+
+fn answer(model: &mut Model, facts: &Facts, peer: &Peer, request: Request, now: BootTime) -> Outcome {
     let app = match &request {
         Request::Why { app: Some(typed) } | Request::App { app: typed } => {
             Some(model.apps.resolve(typed).map_err(|cause| Refusal::new(code::UNKNOWN_APP, cause))?)
@@ -48,21 +71,12 @@ pub fn answer(model: &mut Model, facts: &Facts, peer: &Peer, request: Request, n
         (_, Some((_, app))) => json!(snapshot.app_info(app, &model.policy.exemptions())),
         (Request::Apps, _) => json!(snapshot.app_list()),
         (Request::Exemptions, _) => json!(snapshot.exemption_list()),
-        _ => json!(snapshot.status()),
+        (Request::Status, _) => json!(snapshot.status()),
+        (request, _) => return Err(not_handled(&request)),
     })
 }
 
-/// For any other request. The policy has yet to advance.
-pub fn carry_out(
-    model: &mut Model,
-    connections: &mut Connections,
-    peer: &Peer,
-    request: Request,
-    now: BootTime,
-) -> Outcome {
-    model.refresh_apps();
-    authorize(model, peer, &request)?;
-    log(peer, &request);
+fn carry_out(model: &mut Model, request: Request, now: BootTime) -> Outcome {
     let mut tell = |event| model.policy.handle(event, now);
     match request {
         Request::Step { machine } => tell(Event::Step(machine.into())),
@@ -100,9 +114,13 @@ pub fn carry_out(
         Request::SetBucket { app, bucket } => set_bucket(model, &app, bucket.map(Bucket), now)?,
         // Moving the caller is the daemon's part.
         Request::Launch { app } => _ = resolve(model, &format!("app:{app}"))?,
-        request => return connections.keep(model, peer, request, now),
+        request => return Err(not_handled(&request)),
     }
     Ok(json!(states(&model.policy)))
+}
+
+fn not_handled(request: &Request) -> Refusal {
+    Refusal::new(code::BAD_REQUEST, format!("this agent cannot handle {}", json!(request)))
 }
 
 fn log(peer: &Peer, request: &Request) {

@@ -54,7 +54,7 @@ impl Snapshot<'_> {
             deep: machine(Machine::Deep),
             light: machine(Machine::Light),
             inputs: self.input_status(),
-            restricted: restricted(self.less_what_cannot_be_done(self.plan.restrictions.default)),
+            restricted: restricted(self.facts.shortfall.leaves(self.plan.restrictions.default)),
             enforcing: Some(self.policy.is_enforcing()),
             would_restrict: restricted(self.plan.decided().default),
             inactive_apps: inactive.map(|&app| self.name(app)).collect(),

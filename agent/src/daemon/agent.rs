@@ -3,7 +3,7 @@
 use std::io;
 use std::time::Duration;
 
-use dozed_policy::{Awake, Event, Phase, Plan};
+use dozed_policy::{Awake, Event, Phase, Plan, SleepPlan};
 use dozed_sys::kernel::clock;
 
 use super::log::Log;
@@ -23,7 +23,7 @@ use crate::sense::{Findings, Rescan, Sensors};
 /// Between two passes, while requests come in.
 const LONGEST_GAP: Duration = Duration::from_millis(20);
 /// What these leave over has a timer, or waits for the next event.
-const MOST_FOLLOW_UPS: usize = 3;
+const MOST_FOLLOW_UPS: usize = 4;
 
 pub struct Agent {
     pub sensors: Sensors,
@@ -86,28 +86,28 @@ impl Agent {
     pub fn update_with(&mut self, request: impl FnOnce(&mut Self)) -> io::Result<()> {
         let plan = self.run_passes(request);
         self.plan_sleep(&plan)?;
-        if plan.sleep.suspend.is_ok() {
+        if plan.suspend.is_ok() {
             self.suspender.wait_for_kernel();
         }
         Ok(())
     }
 
     /// Each pass senses, decides and enforces once. Most events take one, and the order of the others
-    /// guards against races. Gives the last plan, whose part for sleep is left to the caller.
-    pub fn run_passes(&mut self, request: impl FnOnce(&mut Self)) -> Plan {
+    /// guards against races. Gives the plan for sleep, which is left to the caller.
+    pub fn run_passes(&mut self, request: impl FnOnce(&mut Self)) -> SleepPlan {
         let has_guardian = self.guardian.as_mut().is_some_and(Guardian::reassure);
         self.tell(Event::Guardian(has_guardian));
         let changes = self.sensors.read_inputs(&mut self.model);
         if self.model.policy.controller().phase() == Phase::Normal && self.enforcer.phase() != Phase::Normal {
             // The user is waiting, and the scans below take as long as apps make them.
-            self.pass(Findings { is_urgent: true, ..Findings::default() });
+            self.pass(Findings::default());
         }
 
         // A new login or alarm clock must be known before the plan that would restrict it.
         let findings = self.sensors.read_apps(&mut self.model, changes, &self.enforcer, self.suspender.wake);
         findings.paged.into_iter().for_each(|app| self.recorder.paged(app));
         request(self);
-        let mut plan = self.pass(findings);
+        self.pass(findings);
 
         // Some things show only once the restrictions hold: a frozen app's alarms, or a probe's answer.
         for _ in 0..MOST_FOLLOW_UPS {
@@ -116,24 +116,24 @@ impl Agent {
             else {
                 break;
             };
-            plan = self.pass(findings);
+            self.pass(findings);
         }
 
         // What is slow comes last, where it keeps no app waiting.
+        self.sensors.read_what_sleep_needs(&mut self.model);
         self.log.note_states(&self.model);
         self.model.store(false, clock::now());
         self.record(Recorder::after_enforcing);
         self.export_metrics();
         self.last_pass = clock::monotonic();
-        plan
+        self.model.policy.sleep_plan(clock::now())
     }
 
-    fn pass(&mut self, mut findings: Findings) -> Plan {
+    fn pass(&mut self, mut findings: Findings) {
         self.model.advance(clock::now());
-        self.sensors.read_what_the_state_needs(&mut self.model, &mut findings);
+        self.sensors.read_what_the_state_needs(&mut self.model, &self.enforcer, &mut findings);
         let plan = self.model.policy.plan(clock::now());
         self.enforce(&plan, findings);
-        plan
     }
 
     fn enforce(&mut self, plan: &Plan, findings: Findings) {
@@ -157,11 +157,11 @@ impl Agent {
         self.enforcer.apply(wanted, rescan, &mut self.sensors.holders);
     }
 
-    /// Setting the wake timer lets go of the wakelock that its expiry holds, so only a last plan comes here.
-    pub fn plan_sleep(&mut self, plan: &Plan) -> io::Result<()> {
-        self.suspender.apply(&plan.sleep)?;
-        self.awake = plan.sleep.suspend.clone().err();
-        self.log.note_sleep(&self.model, &plan.sleep);
+    /// Setting the wake timer lets go of the wakelock that its expiry holds, so this comes after the last pass.
+    pub fn plan_sleep(&mut self, plan: &SleepPlan) -> io::Result<()> {
+        self.suspender.apply(plan)?;
+        self.awake = plan.suspend.clone().err();
+        self.log.note_sleep(&self.model, plan);
         Ok(())
     }
 
@@ -210,7 +210,7 @@ impl Agent {
         Facts {
             readings: self.sensors.inputs.readings().clone(),
             enforcement: self.enforcer.summary(&self.model),
-            verdicts_failed: self.enforcer.verdicts_failed(),
+            shortfall: self.enforcer.shortfall(),
             problems: problems.collect(),
             ..Facts::default()
         }

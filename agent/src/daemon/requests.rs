@@ -112,13 +112,18 @@ impl Requests {
         if request == (Request::Why { app: None }) {
             agent.sensors.read_sleep_conditions(&mut agent.model);
         }
-        let facts = Facts {
-            unfrozen: self.unfrozen.clone(),
-            caller_is_remote: matches!(request, Request::Why { .. }) && caller::is_in_remote_login(peer),
-            ..if request == Request::Status { agent.facts_with_counts() } else { agent.facts() }
+        let mut facts = match request {
+            Request::Status => agent.facts_with_counts(),
+            Request::Why { .. } => {
+                Facts { caller_is_remote: caller::is_in_remote_login(peer), ..agent.facts() }
+            }
+            _ => Facts { shortfall: agent.enforcer.shortfall(), ..Facts::default() },
         };
-        let peer = caller::identify(&agent.model, peer);
-        Ok(peer.and_then(|peer| control::answer(&mut agent.model, &facts, &peer, request, clock::now())))
+        facts.unfrozen.clone_from(&self.unfrozen);
+        let (peer, connections) = (caller::identify(&agent.model, peer), &mut self.connections);
+        Ok(peer.and_then(|peer| {
+            control::handle(&mut agent.model, connections, &facts, &peer, request, clock::now())
+        }))
     }
 
     fn carry_out(&mut self, agent: &mut Agent, peer: &Peer, request: Request) -> io::Result<Outcome> {
@@ -141,7 +146,9 @@ impl Requests {
             scanner.scan_all(model);
         }
         caller::name_processes(model, &peer, &mut request)?;
-        let answer = control::carry_out(model, &mut self.connections, &peer, request.clone(), clock::now())?;
+        let facts = Facts { shortfall: agent.enforcer.shortfall(), ..Facts::default() };
+        let answer =
+            control::handle(model, &mut self.connections, &facts, &peer, request.clone(), clock::now())?;
         if let (Request::Launch { app }, Some(process)) =
             (&request, caller::process(&peer).filter(|it| it.uid == peer.uid))
         {
@@ -169,7 +176,8 @@ impl Requests {
             Snapshot::new(&agent.model, &agent.facts(), View::Everything, clock::now()).gist_of_status()
         });
         for (connection, events) in subscribers() {
-            let state = control::client_state(&agent.model.policy, connection.client);
+            let state =
+                control::client_state(&agent.model.policy, agent.enforcer.shortfall(), connection.client);
             let must_hear = connection.watches_status && gist != self.gist;
             events.send_if_modified(|sent| sent.replace(state.clone()) != Some(state) || must_hear);
         }

@@ -51,12 +51,12 @@ impl Agent {
     fn suspend(&mut self, count: io::Result<String>, watchdog: &mut Watchdog) -> io::Result<Option<Ending>> {
         self.sensors.expect_sleep(&self.model, &self.enforcer);
         self.sensors.mark_sleep_conditions_stale();
-        if self.run_passes(|_| ()).sleep.suspend.is_err() {
+        if self.run_passes(|_| ()).suspend.is_err() {
             return Ok(None);
         }
         self.tell(Event::Sleep(SleepEvent::Attempting));
         let plan = self.model.policy.plan(clock::now());
-        self.plan_sleep(&plan)?;
+        self.plan_sleep(&plan.sleep)?;
         let Ok(route) = plan.sleep.suspend else {
             self.tell(Event::Sleep(SleepEvent::Interrupted));
             return Ok(None);

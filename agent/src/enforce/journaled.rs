@@ -1,10 +1,9 @@
 //! The changes that outlive the agent, made and undone in a safe order. The guardian runs this too.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::io;
 
 use anyhow::Context;
-use caps::Capability;
 use dozed_policy::BootTime;
 use dozed_sys::kernel::power;
 use dozed_sys::kernel::processes::{self, Process};
@@ -29,8 +28,6 @@ pub struct Journaled {
     pub wakelocks: Wakelocks,
     pub wakeups: Wakeups,
     pub shared_maps: SharedMaps,
-    /// The apps that may hold a wakelock with no known owner.
-    suspects: BTreeSet<u32>,
 }
 
 impl Journaled {
@@ -42,7 +39,6 @@ impl Journaled {
             wakelocks: Wakelocks::default(),
             wakeups: Wakeups::default(),
             shared_maps: SharedMaps::default(),
-            suspects: BTreeSet::new(),
         }
     }
 
@@ -74,7 +70,6 @@ impl Journaled {
         if power::has_named_wakelocks() {
             step("cannot set a wakelock", self.wakelocks.reconcile(&mut self.journal, ignored));
         }
-        self.find_suspects(defers, wanted);
         let frozen = |uid| wanted.on(uid).frozen;
         let journal = &mut self.journal;
         match &mut self.freezer {
@@ -98,21 +93,6 @@ impl Journaled {
             step("cannot remove a cgroup", freezer.dismantle(journal));
         }
         outcomes
-    }
-
-    /// The apps that may hold a wakelock which cannot be taken from them.
-    pub fn wakelock_holders(&self) -> impl Iterator<Item = u32> {
-        self.suspects.union(&self.wakeups.stuck).copied()
-    }
-
-    fn find_suspects(&mut self, defers: bool, wanted: &Wanted) {
-        let candidates =
-            if defers && !self.wakelocks.unattributed.is_empty() { processes::all() } else { Vec::new() };
-        let suspects = candidates
-            .iter()
-            .filter(|process| process.has(Capability::CAP_BLOCK_SUSPEND))
-            .map(|process| wanted.owner(process).number);
-        self.suspects = suspects.collect();
     }
 }
 

@@ -12,6 +12,7 @@ pub mod mechanisms;
 mod repair;
 pub mod scans;
 mod shared_maps;
+mod shortfall;
 mod sleepers;
 mod summary;
 pub mod suspend;
@@ -36,6 +37,7 @@ use freezer::Freezer;
 use journaled::Journaled;
 pub use repair::repair;
 pub use shared_maps::SharedMaps;
+pub use shortfall::Shortfall;
 use tracing::{debug, info, warn};
 use verdicts::Verdicts;
 pub use wanted::Wanted;
@@ -61,7 +63,7 @@ pub struct Enforcer {
     closes_connections: bool,
     applied: Wanted,
     verdicts_failed: bool,
-    /// What has gone wrong since the last look at everything, so that a journaled fault is logged once.
+    /// What has gone wrong since the last look at everything, so that a fault that persists is logged once.
     faults: BTreeSet<String>,
 }
 
@@ -115,10 +117,6 @@ impl Enforcer {
         &self.faults
     }
 
-    pub fn verdicts_failed(&self) -> bool {
-        self.verdicts_failed
-    }
-
     /// Gives what `dozectl run` starts a cgroup of its own.
     pub fn launch(&self, units: &Units, process: &Process, id: &str) -> io::Result<()> {
         launcher::enter(self.platform.cgroups, units, process, id)
@@ -138,7 +136,6 @@ impl Enforcer {
         let rescan = if previous == self.applied { rescan } else { Rescan::Everything };
         // The verdicts come first: they are what lets apps go, and what makes the programs report.
         let mut outcomes = vec![self.write_verdicts()];
-        self.verdicts_failed = outcomes[0].is_err();
         if previous.restrictions.phase != Phase::DeepIdle && self.phase() == Phase::DeepIdle {
             outcomes.push(self.close_connections());
         }
@@ -186,8 +183,14 @@ impl Enforcer {
             verdicts.write_addresses(&tcp::own_addresses());
         }
         let written = verdicts.write(&self.applied);
+        self.verdicts_failed = written.is_err();
         let needed = Hook::ALL.into_iter().filter(|&hook| is_needed(hook, &self.applied));
-        needed.map(|hook| programs.ensure(hook)).fold(written, Result::and)
+        let ensure = |hook| {
+            programs
+                .ensure(hook)
+                .inspect_err(|_| self.verdicts_failed |= matches!(hook, Hook::Packets | Hook::Egress))
+        };
+        needed.map(ensure).fold(written, Result::and)
     }
 
     fn close_connections(&self) -> anyhow::Result<()> {

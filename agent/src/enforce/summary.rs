@@ -1,6 +1,6 @@
 //! What the enforcers have done, for `status` and for the next pass.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use dozed_common::Wakelock;
 use dozed_policy::{AppId, BootTime, Restrictions};
@@ -11,9 +11,9 @@ use dozed_sys::kernel::timerfd::AlarmTimer;
 use super::{Enforcer, alarms, scans};
 use crate::model::Model;
 use crate::protocol::{AppStatus, Enforcement, WakeSource};
-use crate::sense::Enforced;
 use crate::sense::alarms::AlarmHolders;
 use crate::sense::reports::Reports;
+use crate::sense::{Enforced, KeptWakelocks};
 
 impl Enforcer {
     /// Without the [counts](Self::counts), and without the reason to be awake, which is worded for each reader.
@@ -114,7 +114,10 @@ impl Enforced for Enforcer {
         self.journaled.sleepers.stopped(self.journaled.frozen())
     }
 
-    fn wakelock_holders(&self) -> BTreeSet<AppId> {
-        self.journaled.wakelock_holders().map(|number| AppId { number }).collect()
+    fn kept_wakelocks(&self) -> KeptWakelocks {
+        KeptWakelocks {
+            apps: self.journaled.wakeups.stuck.iter().map(|&number| AppId { number }).collect(),
+            has_unowned: !self.journaled.wakelocks.unattributed.is_empty(),
+        }
     }
 }

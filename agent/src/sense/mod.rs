@@ -31,7 +31,7 @@ use std::time::Duration;
 
 use dozed_sys::kernel::sysfs;
 pub use readings::Readings;
-pub use sensors::{Enforced, Findings, Rescan, Sensors};
+pub use sensors::{Enforced, Findings, KeptWakelocks, Rescan, Sensors};
 
 pub const SYSFS: &str = "/sys";
 /// How often, in time awake, the agent reads what sends no event and renews its lease.

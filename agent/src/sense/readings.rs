@@ -35,12 +35,13 @@ impl Readings {
     pub fn events(&self) -> [Event; 7] {
         let motion = if self.motion_sensor.is_ok() { MotionSource::Sensor } else { MotionSource::Missing };
         [
+            // Before the charger, or being unplugged would meet the level from before the charge.
+            Event::Battery(self.power.percent),
+            Event::PowerSaver(self.power_saver),
             Event::Locked(self.locked),
             Event::Screen(self.screen.on),
             Event::Charging(self.power.reading.on),
             Event::MotionSource(motion),
-            Event::Battery(self.power.percent),
-            Event::PowerSaver(self.power_saver),
             Event::Network(self.network.on),
         ]
     }

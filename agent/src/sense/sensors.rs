@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::Path;
 use std::time::Duration;
 
+use caps::Capability;
 use dozed_common::Change;
 use dozed_policy::{AppId, BootTime, Event, NotEnforced, Restrictions, SleepConditions};
 use dozed_sys::kernel::clock;
@@ -38,8 +39,15 @@ pub trait Enforced {
     fn wanted_expiry(&self, timer: &AlarmTimer) -> Option<BootTime>;
     /// The alarms of threads that were frozen in their sleep, by app.
     fn stopped_alarms(&self) -> Vec<(u32, BootTime)>;
-    /// The apps that may hold a wakelock which cannot be taken from them.
-    fn wakelock_holders(&self) -> BTreeSet<AppId>;
+    fn kept_wakelocks(&self) -> KeptWakelocks;
+}
+
+/// The wakelocks that cannot be taken from their apps.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct KeptWakelocks {
+    pub apps: BTreeSet<AppId>,
+    /// One has no known owner, so it may be any app's that could have taken it.
+    pub has_unowned: bool,
 }
 
 /// Where things may have changed since the last pass.
@@ -59,8 +67,6 @@ pub struct Findings {
     pub connections: Vec<Checked>,
     /// The first app for which a packet came as the device resumed.
     pub paged: Option<AppId>,
-    /// Nothing is read that could wait.
-    pub is_urgent: bool,
 }
 
 pub struct Sensors {
@@ -81,7 +87,7 @@ pub struct Sensors {
     /// As they were when the results were last read.
     froze_any: bool,
     had_overflow: bool,
-    wakelock_holders: BTreeSet<AppId>,
+    kept_wakelocks: KeptWakelocks,
 }
 
 impl Sensors {
@@ -102,7 +108,7 @@ impl Sensors {
             slept: clock::slept(),
             froze_any: false,
             had_overflow: false,
-            wakelock_holders: BTreeSet::new(),
+            kept_wakelocks: KeptWakelocks::default(),
         }
     }
 
@@ -203,7 +209,12 @@ impl Sensors {
     }
 
     /// Call this once the policy has advanced, and before its plan is taken.
-    pub fn read_what_the_state_needs(&mut self, model: &mut Model, findings: &mut Findings) {
+    pub fn read_what_the_state_needs(
+        &mut self,
+        model: &mut Model,
+        enforced: &dyn Enforced,
+        findings: &mut Findings,
+    ) {
         // No event tells of some reasons to leave an app alone, such as a terminal's command.
         if model.policy.take_app_scan_request() {
             self.apps.scan_all(model);
@@ -213,9 +224,19 @@ impl Sensors {
         if model.policy.must_count_connections() {
             findings.connections.push(connections::check(model, self.reports.as_ref()));
         }
-        if findings.is_urgent {
-            return;
-        }
+        self.kept_wakelocks = enforced.kept_wakelocks();
+        let all = if self.kept_wakelocks.has_unowned && model.policy.defers() {
+            processes::all()
+        } else {
+            Vec::new()
+        };
+        let suspects = all.iter().filter(|process| process.has(Capability::CAP_BLOCK_SUSPEND));
+        let suspects = suspects.map(|process| model.apps.units.owner(process));
+        model.policy.set_wakelock_holders(suspects.chain(self.kept_wakelocks.apps.iter().copied()).collect());
+    }
+
+    /// What matters only to sleep. It comes after the restrictions, where it keeps no app waiting.
+    pub fn read_what_sleep_needs(&mut self, model: &mut Model) {
         self.inputs.follow(&mut model.policy);
         if model.policy.needs_sleep_conditions()
             || (model.policy.settings().adaptive && self.searched.is_none())
@@ -249,6 +270,9 @@ impl Sensors {
         enforced: &dyn Enforced,
         own_timer: Option<BootTime>,
     ) -> Option<Findings> {
+        if enforced.kept_wakelocks() != self.kept_wakelocks {
+            return Some(Findings::default());
+        }
         let has_overflow = model.policy.not_enforced().any(|cause| cause == NotEnforced::TooManyApps);
         if std::mem::replace(&mut self.had_overflow, has_overflow) && !has_overflow {
             // A clock's alarms may have gone untracked meanwhile.
@@ -270,11 +294,6 @@ impl Sensors {
         // Both can bring an alarm to light that is older than the agent.
         if newly_tracked || newly_frozen {
             self.read_alarms(model, enforced, own_timer);
-            return Some(Findings::default());
-        }
-        let holders = enforced.wakelock_holders();
-        if std::mem::replace(&mut self.wakelock_holders, holders.clone()) != holders {
-            model.policy.set_wakelock_holders(holders);
             return Some(Findings::default());
         }
         let now = clock::now();

@@ -42,7 +42,7 @@ impl SystemAlarmWatch {
         let alarms = self.read(model, holders, own_timer);
         let (policy, units, now) = (&mut model.policy, &model.apps.units, clock::now());
         policy.observe_system_alarms(alarms, now);
-        let clock_started = policy.attending_since().is_some_and(|due| {
+        let clock_started = policy.awaiting_ring_since().is_some_and(|due| {
             let is_new_clock = |process: &Process| {
                 clocks::app_of(process, units, &|app| policy.rule_of(app)).is_some()
                     && ringing::was_started_for(process, due)

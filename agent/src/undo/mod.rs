@@ -27,6 +27,7 @@ pub struct UndoLog<T> {
     path: PathBuf,
     pub entries: T,
     saved: T,
+    pub last_write_failed: bool,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -38,7 +39,7 @@ struct Persistent<T> {
 
 impl<T: Changes> UndoLog<T> {
     pub fn empty(path: PathBuf) -> Self {
-        Self { path, entries: T::default(), saved: T::default() }
+        Self { path, entries: T::default(), saved: T::default(), last_write_failed: false }
     }
 
     /// Takes over what an earlier agent left.
@@ -48,7 +49,7 @@ impl<T: Changes> UndoLog<T> {
             false => boot_file::read(&path, VERSION)?,
         };
         let entries: T = left.unwrap_or_default();
-        Ok(Self { path, saved: entries.clone(), entries })
+        Ok(Self { path, saved: entries.clone(), entries, last_write_failed: false })
     }
 
     /// A file that cannot be read counts as empty, with a warning that names the `consequence`.
@@ -69,7 +70,9 @@ impl<T: Changes> UndoLog<T> {
     /// Make no new change if this fails.
     pub fn save(&mut self) -> io::Result<()> {
         if self.entries != self.saved {
-            self.write()?;
+            let written = self.write();
+            self.last_write_failed = written.is_err();
+            written?;
             self.saved = self.entries.clone();
         }
         Ok(())

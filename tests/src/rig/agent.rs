@@ -49,8 +49,8 @@ pub fn logged(text: &str) -> usize {
 pub fn logged_state() -> String {
     let log = log();
     let last =
-        log.lines().rev().find_map(|line| line.split_once("dozed::daemon::agent: ")?.1.split_once(" ("));
-    last.map(|(state, _)| state.to_owned()).unwrap_or_default()
+        log.lines().rev().find_map(|line| line.split_once("dozed::daemon::log: deep ")?.1.split_once(" ("));
+    last.map(|(state, _)| format!("deep {state}")).unwrap_or_default()
 }
 
 pub fn reaches(state: &str, limit: Duration) -> Result<Duration> {

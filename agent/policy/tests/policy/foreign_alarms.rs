@@ -28,7 +28,7 @@ fn an_alarm_that_is_always_put_off_counts_only_when_it_fires() {
     let mut alarms = ForeignAlarms::default();
     assert_eq!(put_off(&mut alarms, false), [true, true, true, false, false, false]);
     assert!(alarms.set_pending(Vec::new(), false, at(35)));
-    assert_eq!(alarms.attending_since(), Some(at(35)));
+    assert_eq!(alarms.awaiting_ring_since(), Some(at(35)));
 }
 
 #[test]
@@ -53,9 +53,9 @@ fn a_look_that_was_slept_through_is_over_and_hides_no_later_alarm() {
         let mut alarms = ForeignAlarms::default();
         alarms.set_pending(one_at(at(10)), false, at(9));
         alarms.set_pending(one_at(at(200)), false, at(10));
-        assert_eq!(alarms.attending_since(), Some(at(10)));
+        assert_eq!(alarms.awaiting_ring_since(), Some(at(10)));
         alarms.set_pending(one_at(at(200)), false, woken);
-        assert_eq!(alarms.attending_since(), attended);
+        assert_eq!(alarms.awaiting_ring_since(), attended);
     }
 }
 
@@ -66,7 +66,7 @@ fn an_alarm_during_a_look_gets_a_whole_look_of_its_own() {
     alarms.set_pending(one_at(second), false, at(10));
     alarms.set_pending(Vec::new(), false, second);
     alarms.observe(false, at(10) + seconds(25));
-    assert_eq!(alarms.attending_since(), Some(second));
+    assert_eq!(alarms.awaiting_ring_since(), Some(second));
 }
 
 #[test]

@@ -6,6 +6,7 @@ use dozed_policy::{
 
 use super::{Reason, Reasons, idle_name};
 use crate::control::Snapshot;
+use crate::platform::CgroupManager;
 use crate::protocol::jobs::{BLOCK_NETWORK, DEFER_ALARMS, FREEZE, REFUSE_WAKELOCKS, loss};
 use crate::protocol::wording::bucket_name;
 
@@ -116,7 +117,6 @@ impl Snapshot<'_> {
     fn explain_shortfall(&self, app: &Subject, reasons: &mut Reasons) {
         let mut lacks = |text| _ = reasons.add(Reason::MissingMechanism, text);
         let missing = self.facts.enforcement.mechanisms.iter().filter(|mechanism| mechanism.using.is_none());
-        let mut can_freeze = true;
         for mechanism in
             missing.filter(|it| [BLOCK_NETWORK, FREEZE, DEFER_ALARMS, REFUSE_WAKELOCKS].contains(&&*it.job))
         {
@@ -126,9 +126,13 @@ impl Snapshot<'_> {
                 mechanism.job,
                 problem.unwrap_or_default()
             ));
-            can_freeze &= mechanism.job != FREEZE;
         }
-        if self.facts.verdicts_failed {
+        let shortfall = self.facts.shortfall;
+        if shortfall.undo_log_failed {
+            let loss = "so no more apps are frozen, and no more alarms or wakelocks held back";
+            lacks(format!("The undo log cannot be written, {loss}; `dozectl status` has the error."));
+        }
+        if shortfall.verdicts_failed {
             lacks(
                 "The kernel has not taken the agent's verdicts, so no network is blocked; see the log."
                     .into(),
@@ -140,9 +144,14 @@ impl Snapshot<'_> {
                     .into(),
             );
         }
-        if can_freeze && app.plan.frozen.is_some() && self.facts.unfrozen.contains(&app.id) {
-            let text = "Some of its processes are not frozen. Under systemd, dozed can freeze only a service \
-                        or an application's unit that holds nothing else.";
+        if shortfall.leaves(app.plan.verdict()).frozen && self.facts.unfrozen.contains(&app.id) {
+            let cause = match self.model.paths.platform.cgroups {
+                CgroupManager::Systemd => {
+                    "Under systemd, dozed can freeze only a service or an application's unit that holds nothing else."
+                }
+                _ => "One may be waiting for a device, or the log may say why.",
+            };
+            let text = format!("Some of its processes are not frozen. {cause}");
             reasons.add(Reason::NotFrozen, text);
         }
     }
@@ -164,7 +173,7 @@ impl Snapshot<'_> {
             let text = format!("It {is} frozen in {idle}, so its timers and its code do not run.");
             reasons.add(Reason::Frozen, text).until(window).setting(&app.key("freeze"), "false");
         }
-        plan.thawed.into_iter().for_each(|thaw| explain_thaw(thaw, reasons));
+        self.policy.thaws(app.id).into_iter().for_each(|thaw| explain_thaw(thaw, reasons));
         if let Some(Cause::Idle(machine)) = plan.wakelocks {
             let (is, idle) = (is_or_would_be(in_force.wakelocks_ignored), idle_name(machine));
             let text = format!("It {is} denied wakelocks in {idle}, and so cannot hold the device awake.");

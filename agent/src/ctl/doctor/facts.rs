@@ -219,13 +219,8 @@ impl Transport for StandIn {
             app: AppId { number: 0 },
             serial: 0,
         };
-        let outcome = control::answer(
-            &mut self.0,
-            &control::Facts::default(),
-            &reader,
-            Request::decode(request.as_bytes())?,
-            clock::now(),
-        );
+        let (request, (mut connections, facts)) = (Request::decode(request.as_bytes())?, Default::default());
+        let outcome = control::handle(&mut self.0, &mut connections, &facts, &reader, request, clock::now());
         Ok(json!(Response::from(outcome)).to_string())
     }
 }

@@ -97,14 +97,17 @@ impl<'a> Device<'a> {
     /// Goes through one moment awake, and gives the time of the next.
     fn live(&mut self, now: Ms) -> Ms {
         let plan = self.pass(now);
-        // A platform's own power manager suspends whenever the screen is off and nothing holds a wakelock.
-        let may_sleep = match self.policy.scope().power_manager {
-            Some(_) => !(plan.sleep.stay_awake || self.policy.controller().inputs().screen_on),
-            None => plan.sleep.suspend.is_ok(),
-        };
-        match may_sleep.then(|| self.wakelock_ends(now)) {
+        match self.somebody_suspends(&plan).then(|| self.wakelock_ends(now)) {
             Some(None) => self.suspend(now),
             wakelock_ends => self.stay_awake(plan.sleep.next.map(ms), wakelock_ends.flatten(), now),
+        }
+    }
+
+    /// A platform's own power manager does whenever the screen is off and nothing holds a wakelock.
+    fn somebody_suspends(&self, plan: &Plan) -> bool {
+        match self.policy.scope().power_manager {
+            Some(_) => !(plan.sleep.stay_awake || self.policy.controller().inputs().screen_on),
+            None => plan.sleep.suspend.is_ok(),
         }
     }
 
@@ -208,7 +211,7 @@ impl<'a> Device<'a> {
     fn suspend(&mut self, now: Ms) -> Ms {
         self.policy.handle(Event::Sleep(SleepEvent::Attempting), instant(now));
         let others =
-            [self.policy.plan(instant(now)).sleep.wake.map(ms), self.senses.next(&self.policy, true, now)];
+            [self.policy.sleep_plan(instant(now)).wake.map(ms), self.senses.next(&self.policy, true, now)];
         let limit = others.into_iter().flatten().fold(self.script.end, Ms::min);
         let alarm = self.alarms.next_wake(limit, &verdicts(self.ids, &self.restrictions));
         let woken = alarm.unwrap_or(limit).max(now + 1);

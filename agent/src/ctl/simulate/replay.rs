@@ -199,12 +199,12 @@ fn inputs(state: &State, power_saver: bool) -> [Change; 8] {
     };
     [
         Change::Sensor(sensor),
+        Change::Battery(state.battery_percent),
+        Change::PowerSaver(power_saver),
         Change::Screen(state.screen_on),
         Change::Charger(state.charging),
         Change::Offline(state.offline),
         Change::Call(state.in_call),
-        Change::Battery(state.battery_percent),
-        Change::PowerSaver(power_saver),
         Change::Force(idling(state).filter(|_| state.forced)),
     ]
 }

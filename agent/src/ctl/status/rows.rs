@@ -118,13 +118,18 @@ fn machine(machine: &MachineStatus) -> String {
 fn restricted(status: &Status) -> String {
     let standby = (!status.inactive_apps.is_empty())
         .then(|| format!("by App Standby, the network of {}", status.inactive_apps.join(", ")));
-    let doze = [&status.restricted, &status.would_restrict].into_iter().find(|kinds| !kinds.is_empty());
-    let all = doze.map(|kinds| kinds.join(", ")).into_iter().chain(standby).collect::<Vec<_>>().join("; ");
-    match status.enforcing {
-        _ if all.is_empty() => "nothing".into(),
-        Some(false) => format!("nothing; would be: {all}"),
-        _ => all,
-    }
+    let is_observed = status.enforcing == Some(false);
+    let doze = if is_observed { &status.would_restrict } else { &status.restricted };
+    let lacking: Vec<&str> =
+        status.would_restrict.iter().filter(|kind| !doze.contains(kind)).map(String::as_str).collect();
+    let all =
+        (!doze.is_empty()).then(|| doze.join(", ")).into_iter().chain(standby).collect::<Vec<_>>().join("; ");
+    let holding = match all.is_empty() {
+        true => "nothing".into(),
+        false if is_observed => format!("nothing; would be: {all}"),
+        false => all,
+    };
+    if lacking.is_empty() { holding } else { format!("{holding}; not in force: {}", lacking.join(", ")) }
 }
 
 fn awake(status: &Status) -> String {

@@ -60,7 +60,7 @@ impl Watcher<'_> {
 
     /// Until the reader has left, or there is the news that the agent has.
     fn follow(&mut self, mut subscription: Subscription) -> anyhow::Result<Woken> {
-        // Not on the line, where an event could come before the answer.
+        // Not on the subscription, where an event could come before the answer.
         while let Ok(status) = (self.socket as &mut dyn Transport).ask::<Json>(Request::Status) {
             let asked = clock::now();
             let mut woken = Woken::Timeout;

@@ -29,6 +29,7 @@ fn each_request_of_version_1_gets_its_result() {
         (json!({"command": "why"}), "/reasons/0/reason", json!("screen-on")),
         (json!({"command": "why", "app": "mail"}), "/app", json!("uid:1500")),
         (json!({"command": "watch-status"}), "/phase", json!("normal")),
+        (json!({"command": "watch"}), "/may_work", json!(true)),
         (json!({"command": "exemptions"}), "/0/app", json!("maps")),
         (json!({"command": "settings"}), "/timing.idle_to", json!("1h")),
         (json!({"command": "override-battery", "unplugged": true}), "/deep", json!("ACTIVE")),

@@ -80,12 +80,9 @@ pub struct Rig {
 impl Transport for Rig {
     fn exchange(&mut self, request: &str) -> anyhow::Result<String> {
         let request = Request::decode(request.as_bytes());
-        let outcome = request.and_then(|request| match request.only_reads() {
-            true => control::answer(&mut self.model, &self.facts, &self.peer, request, self.now),
-            false => {
-                control::carry_out(&mut self.model, &mut self.connections, &self.peer, request, self.now)
-            }
-        });
+        let Self { model, connections, facts, peer, now, .. } = self;
+        let outcome =
+            request.and_then(|request| control::handle(model, connections, facts, peer, request, *now));
         self.model.advance(self.now);
         Ok(json!(Response::from(outcome)).to_string())
     }

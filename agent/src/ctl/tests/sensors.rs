@@ -85,3 +85,14 @@ fn lists_counts_and_periods_are_set_as_a_shell_user_types_them() {
     rig.is_refused("config set screen.poll 1h", "from 100ms to 30s");
     rig.is_refused("config set screen.ignor x", "`ignore` under [screen]");
 }
+
+#[test]
+fn a_battery_that_has_charged_in_sleep_starts_no_quick_doze() {
+    let mut rig = Rig::configured("quick_doze.below_percent = 15");
+    for (is_charging, percent) in [(true, 10), (false, 90)] {
+        let mut readings = super::rig::readings(false);
+        (readings.power.reading.on, readings.power.percent) = (is_charging, Some(percent));
+        rig.sense(readings);
+    }
+    rig.prints("get deep", "INACTIVE\n");
+}

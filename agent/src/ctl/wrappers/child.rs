@@ -137,7 +137,7 @@ impl Child {
     }
 }
 
-/// Says whether it was the line.
+/// Says whether it was the subscription.
 fn wait_for_either(signals: &SignalFd, subscription: Option<&Subscription>) -> io::Result<bool> {
     let mut sources = vec![PollFd::new(signals, PollFlags::IN)];
     sources.extend(subscription.map(|subscription| PollFd::new(subscription, PollFlags::IN)));

@@ -198,7 +198,9 @@ fn an_app_is_called_frozen_or_restricted_only_where_it_is() {
         scene.rig.out("apps mail").ends_with("restricted: network, alarms, wakelocks; not in force: cpu\n")
     );
 
-    scene.rig.facts.verdicts_failed = true;
-    scene.rig.tell(Event::Guardian(false));
+    scene.rig.facts.shortfall.undo_log_failed = true;
+    assert_eq!(scene.rig.json("apps mail --json")[0]["restricted"], json!(["network"]));
+    assert!(scene.rig.out("status").contains("network; not in force: alarms, wakelocks, cpu"));
+    scene.rig.facts.shortfall.verdicts_failed = true;
     assert_eq!(scene.rig.json("apps mail --json")[0]["restricted"], json!([]));
 }

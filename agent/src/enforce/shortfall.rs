@@ -1,0 +1,50 @@
+//! Which restrictions the enforcers cannot bring about.
+
+use dozed_policy::Verdict;
+
+use super::Enforcer;
+use crate::protocol::jobs::{BLOCK_NETWORK, DEFER_ALARMS, FREEZE, REFUSE_WAKELOCKS};
+
+/// The default is none.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Shortfall {
+    /// For want of a mechanism.
+    pub cannot_block: bool,
+    pub cannot_move_alarms: bool,
+    pub cannot_refuse_wakelocks: bool,
+    pub cannot_freeze: bool,
+    /// The kernel has not taken the last verdicts, or the program that goes by them.
+    pub verdicts_failed: bool,
+    /// No new change is made that would have to be undone.
+    pub undo_log_failed: bool,
+}
+
+impl Shortfall {
+    /// The part of `wanted` that holds.
+    pub fn leaves(self, wanted: Verdict) -> Verdict {
+        let frozen = wanted.frozen && !self.cannot_freeze && !self.undo_log_failed;
+        Verdict {
+            network_blocked: wanted.network_blocked && !self.cannot_block && !self.verdicts_failed,
+            alarms: wanted.alarms.filter(|_| (frozen || !self.cannot_move_alarms) && !self.undo_log_failed),
+            wakelocks_ignored: wanted.wakelocks_ignored
+                && !self.cannot_refuse_wakelocks
+                && !self.undo_log_failed,
+            frozen,
+        }
+    }
+}
+
+impl Enforcer {
+    pub fn shortfall(&self) -> Shortfall {
+        let lacks =
+            |job| self.mechanisms.iter().any(|mechanism| mechanism.job == job && mechanism.using.is_none());
+        Shortfall {
+            cannot_block: lacks(BLOCK_NETWORK),
+            cannot_move_alarms: lacks(DEFER_ALARMS),
+            cannot_refuse_wakelocks: lacks(REFUSE_WAKELOCKS),
+            cannot_freeze: lacks(FREEZE),
+            verdicts_failed: self.verdicts_failed,
+            undo_log_failed: self.journaled.journal.last_write_failed && !self.faults.is_empty(),
+        }
+    }
+}
