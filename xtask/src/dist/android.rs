@@ -29,6 +29,7 @@ pub fn build(arch: Arch, programs: &[PathBuf], zip: &Path) -> Result<()> {
     }
     tree.add_programs(programs, "bin")?;
     tree.add("LICENSE-MIT", "LICENSE-MIT")?;
+    super::manual::add(&tree, "")?;
     tree.write("copyright", super::copyright(arch)?)?;
     // It changes no file of the system's.
     tree.write("skip_mount", "")?;

@@ -32,13 +32,14 @@ pub fn build(arch: Arch, programs: &[PathBuf], version: &str, deb: &Path) -> Res
     let shell = |script| Command::new("sh").args(["-ec", script]).current_dir(tree.root()).read();
     tree.add_programs(programs, "usr/bin")?;
     FILES.into_iter().try_for_each(|(source, place)| tree.add(source, place))?;
+    super::manual::add(&tree, DOCS)?;
     manuals()?.arg(tree.root().join("usr/share")).run()?;
-    tree.write(&format!("{DOCS}/copyright"), super::copyright(arch)?)?;
+    tree.write(format!("{DOCS}/copyright"), super::copyright(arch)?)?;
     let (maintainer, date) = (maintainer(), shell("date -Ru ${SOURCE_DATE_EPOCH:+-d @$SOURCE_DATE_EPOCH}")?);
     let changelog = format!(
         "dozed ({version}) unstable; urgency=medium\n\n  * Release {version}.\n\n -- {maintainer}  {date}\n"
     );
-    tree.write(&format!("{DOCS}/changelog"), changelog)?;
+    tree.write(format!("{DOCS}/changelog"), changelog)?;
     shell(
         "gzip -9n usr/share/man/man1/* usr/share/doc/dozed/changelog; find lib usr -type f | sort | xargs md5sum >DEBIAN/md5sums",
     )?;

@@ -2,6 +2,7 @@
 
 pub mod android;
 pub mod debian;
+mod manual;
 mod tree;
 
 use std::collections::BTreeSet;

@@ -21,7 +21,7 @@ impl Tree {
     }
 
     /// Programs and scripts are known by their first bytes, so the checkout's own modes do not matter.
-    pub fn write(&self, place: &str, contents: impl AsRef<[u8]>) -> Result<()> {
+    pub fn write(&self, place: impl AsRef<Path>, contents: impl AsRef<[u8]>) -> Result<()> {
         let (file, contents) = (self.root().join(place), contents.as_ref());
         fs::create_dir_all(file.parent().context("a file needs a directory")?)?;
         fs::write(&file, contents)?;
@@ -47,7 +47,7 @@ impl Tree {
         ["dozed", "dozectl"].into_iter().try_for_each(|name| {
             let program = programs.iter().find(|program| program.ends_with(name));
             self.write(
-                &format!("{directory}/{name}"),
+                format!("{directory}/{name}"),
                 fs::read(program.with_context(|| format!("no {name}"))?)?,
             )
         })

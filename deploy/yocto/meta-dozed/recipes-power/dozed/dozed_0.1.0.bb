@@ -23,6 +23,7 @@ SRC_URI = "\
     file://common;subdir=${BP} \
     file://deploy/systemd;subdir=${BP} \
     file://deploy/sysv;subdir=${BP} \
+    file://docs;subdir=${BP} \
     file://tests;subdir=${BP} \
     file://xtask;subdir=${BP} \
     file://headless.toml \
@@ -52,6 +53,8 @@ do_install:append() {
     install -D -m 0644 ${UNPACKDIR}/headless.toml ${D}${sysconfdir}/dozed/config.toml
     install -D -m 0644 ${S}/deploy/systemd/dozed.service ${D}${systemd_system_unitdir}/dozed.service
     install -D -m 0755 ${S}/deploy/sysv/dozed ${D}${sysconfdir}/init.d/dozed
+    install -d ${D}${docdir}/${BPN}
+    cp -R --no-dereference --preserve=mode,links ${S}/docs ${D}${docdir}/${BPN}/
 }
 
 CONFFILES:${PN} += "${sysconfdir}/dozed/config.toml"
