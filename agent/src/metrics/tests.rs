@@ -1,13 +1,12 @@
 use std::collections::BTreeMap;
-use std::fs::{self, File};
-use std::process::{Command, Stdio};
+use std::fs;
 
 use serde_json::json;
 
 use super::*;
 use crate::control::protocol::Status;
 
-const RULES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/../deploy/prometheus");
+const SAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/with_tools/samples");
 /// As docs/reference/fleets.md promises.
 const MOST_SERIES: usize = 1100;
 
@@ -89,13 +88,6 @@ fn hostile() -> Metrics {
         meet(&mut metrics, name, u64::MAX);
     }
     metrics
-}
-
-fn promtool(arguments: &[&str], input: Stdio) {
-    let ran = Command::new("promtool").current_dir(RULES).args(arguments).stdin(input).output();
-    let ran = ran.expect("cannot run promtool; use `cargo xtask test`, or put Prometheus's promtool on PATH");
-    let said = String::from_utf8_lossy(&[ran.stdout, ran.stderr].concat()).into_owned();
-    assert!(ran.status.success(), "promtool {arguments:?}:\n{said}");
 }
 
 #[test]
@@ -188,19 +180,17 @@ fn hostile_names_stay_text() {
     assert!(text.split('\n').all(|line| line.len() < 400 && !line.contains(char::is_control)));
 }
 
+/// The tests that run promtool cannot reach this module, so they read its output from files.
 #[test]
-fn promtool_accepts_the_metrics() {
-    for metrics in [Metrics::default(), hostile()] {
-        let file = tempfile::NamedTempFile::new().unwrap();
-        fs::write(&file, metrics.render(&status(), -1)).unwrap();
-        promtool(&["check", "metrics"], File::open(&file).unwrap().into());
+fn the_samples_for_promtool_are_what_is_rendered() {
+    for (name, metrics) in [("empty.prom", Metrics::default()), ("hostile.prom", hostile())] {
+        let (sample, text) = (format!("{SAMPLES}/{name}"), metrics.render(&status(), -1));
+        if std::env::var_os("UPDATE_SAMPLES").is_some() {
+            fs::write(&sample, &text).unwrap();
+        }
+        let is_current = fs::read_to_string(&sample).unwrap() == text;
+        assert!(is_current, "{name} is stale; run this test with UPDATE_SAMPLES=1 and review the change");
     }
-}
-
-#[test]
-fn promtool_accepts_the_rules_and_their_tests() {
-    promtool(&["check", "rules", "alerts.yml"], Stdio::null());
-    promtool(&["test", "rules", "alerts.test.yml"], Stdio::null());
 }
 
 #[test]

@@ -191,3 +191,13 @@ fn a_failure_names_its_cause_and_fix() {
     night.text.clear();
     assert!(failure(&night, &[]).contains("no rest is recorded yet"));
 }
+
+#[test]
+fn a_busy_week_makes_a_small_file() {
+    let page = nights::week().page(&["--since", "2026-03-01"]);
+    assert!(
+        page.len() < 300_000 && page.contains("And 10 more, which --json lists."),
+        "{} bytes",
+        page.len()
+    );
+}

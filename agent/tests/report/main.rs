@@ -1,9 +1,7 @@
 //! The real `dozectl report`, on histories whose figures are known.
 
 mod advice;
-mod browser;
 mod diary;
 mod figures;
 mod names;
 mod nights;
-mod page;

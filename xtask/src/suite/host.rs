@@ -33,6 +33,8 @@ fn cargo_test(filters: &[String]) -> Result<Tally> {
         .cargo()
         .envs(path.ok().map(|path| ("PATH", path)))
         .args(["test", "--workspace", "--no-fail-fast", "--", "--format=pretty"])
+        // A test whose tool is missing then fails, where plain `cargo test` would ignore it.
+        .arg("--include-ignored")
         .args(filters)
         .stdout(Stdio::piped())
         .spawn()

@@ -29,7 +29,7 @@ impl Tally {
         match result.split([' ', ',']).next() {
             Some("ok") => self.passed += 1,
             Some("skipped" | "ignored") => self.skipped += 1,
-            Some("FAILED") => self.add(Self::failure(place, name)),
+            Some("FAILED") => self.add(Self::failure(place, name.trim_end())),
             _ => {}
         }
     }
@@ -60,7 +60,7 @@ mod tests {
         let mut tally = Tally::default();
         for line in [
             "test network::tcp ... ok",
-            "test network::udp ... FAILED",
+            "test network::udp   ... FAILED",
             "test alarms::s3 ... skipped (no S3 here)",
             "test slow ... ignored, takes a night",
             "test result: ok. 7 passed; 0 failed",
