@@ -22,9 +22,11 @@ const DEFAULTS: &str = "motion.source = \"stationary\"\nsuspend.method = \"off\"
 /// The `adaptive` profile, with the waits that the cases are written for.
 const ADAPTIVE: &str = "profile = 'adaptive'\n[timing]\nlight_after_inactive_to = '4m'\ninactive_to = '30m'\n\
                         idle_after_inactive_to = '30m'\nmotion_inactive_to = '10m'\nmin_time_to_alarm = '1h'\n";
+/// A case that names this profile counts on its short waits, which `adaptive` has too.
+const EAGER: &str = "profile = 'eager'";
 static IS_ADAPTIVE: AtomicBool = AtomicBool::new(false);
 
-/// For every agent that this case starts, unless its own configuration names a profile.
+/// For every agent that this case starts.
 pub fn use_adaptive() {
     IS_ADAPTIVE.store(true, Ordering::Relaxed);
 }
@@ -128,8 +130,13 @@ fn confine() -> Result<()> {
 pub fn configure(config: &str) -> Result<()> {
     fs::create_dir_all("/etc/dozed/conf.d")?;
     fs::write(CONFIG, DEFAULTS)?;
+    let mut config = config.to_owned();
     if IS_ADAPTIVE.load(Ordering::Relaxed) {
-        fs::write("/etc/dozed/conf.d/adaptive.toml", ADAPTIVE)?;
+        if config.contains(EAGER) {
+            config = config.replace(EAGER, "profile = 'adaptive'");
+        } else {
+            fs::write("/etc/dozed/conf.d/adaptive.toml", ADAPTIVE)?;
+        }
     }
     Ok(fs::write("/etc/dozed/conf.d/case.toml", config)?)
 }
