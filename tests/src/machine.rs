@@ -7,8 +7,6 @@ use anyhow::{Context, Result};
 pub enum Need {
     /// Idle time is skipped, so hours take seconds.
     SkippedTime,
-    /// The case spends hours awake, which only the lean phone kernel skips quickly.
-    HoursAwake,
     /// Suspend is S3, and takes real time.
     RealSleep,
     /// The monotonic clock stops in sleep, as on most hardware.
@@ -89,7 +87,7 @@ impl Machine {
                 self.name == "arm64-6.1" || self.name.ends_with("nolsm") || self.has(Need::MinimalKernel)
             }
             Need::Lsm => !self.has(Need::NoLsm),
-            Need::Wakelocks | Need::HoursAwake => self.name.starts_with("arm64-phone"),
+            Need::Wakelocks => self.name.starts_with("arm64-phone"),
             Need::Systemd => self.name == "x86-systemd",
             Need::Session => self.name == "arm64-session",
             Need::Messaging => self.name == "arm64-messaging",

@@ -14,10 +14,10 @@ use crate::rig::{Agent, App, Peer, ctl, millis, minutes, now, seconds, shell, sl
 
 super::cases! {
     frozen_apps_get_each_alarm_once_in_the_window[SkippedTime],
-    running_apps_get_each_alarm_once_in_the_window[HoursAwake],
+    running_apps_get_each_alarm_once_in_the_window[SkippedTime],
     a_while_idle_app_gets_one_alarm_in_fifteen_minutes[SkippedTime],
-    a_clock_rings_on_time_with_any_kind_of_alarm[HoursAwake],
-    a_grant_thaws_an_app_and_leaves_its_alarms_waiting[HoursAwake],
+    a_clock_rings_on_time_with_any_kind_of_alarm[SkippedTime],
+    a_grant_thaws_an_app_and_leaves_its_alarms_waiting[SkippedTime],
     a_thread_whose_sleep_is_held_still_gets_its_signals[SkippedTime],
 }
 

@@ -10,10 +10,10 @@ use crate::rig::{Agent, App, Peer, ctl, millis, minutes, now, seconds, shell, sl
 
 super::cases! {
     a_timerfd_waits_for_the_window,
-    a_periodic_timerfd_fires_once_and_keeps_its_phase[HoursAwake],
+    a_periodic_timerfd_fires_once_and_keeps_its_phase[SkippedTime],
     the_app_s_later_changes_to_a_held_timerfd_stand[SkippedTime],
-    setting_the_wall_clock_moves_no_deadline[HoursAwake],
-    an_alarm_clock_ends_deep_idle_and_rings_on_time[HoursAwake],
+    setting_the_wall_clock_moves_no_deadline[SkippedTime],
+    an_alarm_clock_ends_deep_idle_and_rings_on_time[SkippedTime],
 }
 
 pub fn once(kind: AlarmKind, clock: Clock, first: Duration) -> Alarm {
@@ -154,7 +154,7 @@ fn setting_the_wall_clock_moves_no_deadline() -> Result<()> {
 fn an_alarm_clock_ends_deep_idle_and_rings_on_time() -> Result<()> {
     let clock = App::start(1506)?;
     let due = clock.arm(1, once(AlarmKind::Timerfd, Clock::Realtime, minutes(150)))?;
-    let _agent = Agent::start("profile = \"eager\"\n[[app]]\nmatch = \"uid:1506\"\nalarms = \"clock\"\n")?;
+    let _agent = Agent::start("profile = 'eager'\n[[app]]\nmatch = 'uid:1506'\nalarms = 'clock'\n")?;
     let peer = Peer::connect()?;
     enter_deep_idle()?;
     sleep_until(due - seconds(10));

@@ -13,8 +13,8 @@ use crate::rig::{ctl, millis, minutes, seconds, system};
 
 super::cases! {
     the_report_of_a_few_hours_agrees_with_the_kernel[SkippedTime],
-    the_report_of_the_benchmark_night_agrees_with_the_kernel[HoursAwake],
-    an_observed_night_is_left_alone_and_predicts_the_enforced_one[HoursAwake],
+    the_report_of_the_benchmark_night_agrees_with_the_kernel[SkippedTime, Minutes],
+    an_observed_night_is_left_alone_and_predicts_the_enforced_one[SkippedTime, Minutes],
 }
 
 /// The RTC wakes on whole seconds.
