@@ -14,6 +14,9 @@ pub struct Options {
     /// Build the programs as they are shipped
     #[arg(long)]
     release: bool,
+    /// Keep the kernel's hardening, as the benchmarks do
+    #[arg(long)]
+    hardened: bool,
     /// End the guest after this much real time
     #[arg(long, value_name = "SECONDS", default_value_t = 600)]
     limit: u64,
@@ -27,11 +30,12 @@ pub struct Options {
 
 /// Exits as the job did.
 pub fn run(options: Options) -> Result<ExitCode> {
-    let Options { machine, release, limit, shell, arguments } = options;
+    let Options { machine, release, hardened, limit, shell, arguments } = options;
     let job = shell.map_or_else(|| guest::lab_job(arguments.iter().map(String::as_str)), Ok)?;
     let programs =
         binaries::for_guest(machine.arch(), if release { Profile::Release } else { Profile::Guest })?;
     let guest = Guest::prepare(machine, &programs)?;
+    let guest = if hardened { guest } else { guest.without_hardening() };
     let status = guest.run(&job, &machine.name(), Duration::from_secs(limit), |line| println!("{line}"))?;
     Ok(status.into())
 }

@@ -31,6 +31,9 @@ pub enum Machine {
     /// The same on 6.12
     #[value(name = "arm64-android-6.12")]
     Android6_12,
+    /// Debian's 6.12, skipping idle time, with systemd, and servers and clients for MQTT, IMAP, XMPP and HTTP
+    #[value(name = "arm64-messaging")]
+    Messaging,
     /// Debian's 6.1, skipping idle time, with a monotonic clock that runs on in sleep
     #[value(name = "arm64-6.1")]
     Arm64Linux6_1,
@@ -40,9 +43,6 @@ pub enum Machine {
     /// The same with systemd, a user's session, OpenSSH, mosquitto, mpv and WireGuard
     #[value(name = "arm64-session")]
     Session,
-    /// Debian's 6.12, skipping idle time, with systemd, and servers and clients for MQTT, IMAP, XMPP and HTTP
-    #[value(name = "arm64-messaging")]
-    Messaging,
     /// A 6.12 built here, without BTF, LSM, socket destruction and wakelocks, skipping idle time
     #[value(name = "arm64-minimal")]
     Minimal,
@@ -74,10 +74,10 @@ impl Machine {
         }
     }
 
-    /// It takes a kernel build or a large download, or repeats a long run on the older kernel.
+    /// It takes a kernel build, or repeats a long run on the older kernel.
     pub fn is_left_to_full(self) -> bool {
         let repeats = matches!(self, Self::X86Linux6_1 | Self::Arm64Linux6_1);
-        repeats || matches!(self, Self::Session | Self::Minimal | Self::Phone | Self::PhoneWithoutLsm)
+        repeats || matches!(self, Self::Minimal | Self::Phone | Self::PhoneWithoutLsm)
     }
 
     pub fn kernel(self) -> Result<Kernel> {
@@ -97,14 +97,16 @@ impl Machine {
         }
     }
 
-    /// QEMU with the console on its standard output, and no network card or disk.
-    pub(super) fn emulator(self, kernel: &Path, initramfs: &Path) -> Result<Command> {
+    /// QEMU with the console on its standard output, and no network card or disk. `options` are the kernel's.
+    pub(super) fn emulator(self, kernel: &Path, initramfs: &Path, options: &[&str]) -> Result<Command> {
         let mut qemu = self.hardware()?;
         if self.arch() == Arch::Arm64 && self != Self::Arm64Linux6_1 {
             qemu.arg("-dtb").arg(board::with_idle_state(self.hardware()?)?);
         }
         qemu.arg("-kernel").arg(kernel).arg("-initrd").arg(initramfs);
-        qemu.arg("-append").arg(self.kernel_arguments().join(" "));
+        let mut command_line = self.kernel_arguments();
+        command_line.extend(options.iter().map(ToString::to_string));
+        qemu.arg("-append").arg(command_line.join(" "));
         Ok(qemu)
     }
 

@@ -33,9 +33,27 @@ const DISK_AND_FILTER_MODULES: [&str; 5] = ["crc32c_generic", "loop", "ext4", "d
 const TC_MODULES: &[&str] = &["sch_ingress", "cls_bpf", "cls_matchall", "act_gact"];
 const SESSION_MODULES: &[&str] = &["mac80211_hwsim", "wireguard"];
 
+/// Kernel options that turn off what is slow to emulate.
+const WITHOUT_HARDENING: &[&str] = &[
+    // These bring page-table isolation, for which QEMU empties its TLB at each system call.
+    "nokaslr",
+    "mitigations=off",
+    // QEMU translates a library again for each address at which it is mapped.
+    "norandmaps",
+    "init_on_alloc=0",
+];
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Pace {
+    RealTime,
+    /// The guest's clock counts instructions, so it does not notice a busy host.
+    SkipsTime,
+}
+
 pub struct Guest {
     machine: Machine,
     kernel_image: PathBuf,
+    kernel_options: &'static [&'static str],
     /// The root file system. Add what a job needs before running it.
     pub files: Initramfs,
 }
@@ -58,6 +76,11 @@ impl Guest {
             _ => {}
         }
         Ok(guest)
+    }
+
+    /// Runs up to twice as fast. Not for benchmarks, whose counts should be those of a real device.
+    pub fn without_hardening(self) -> Self {
+        Self { kernel_options: WITHOUT_HARDENING, ..self }
     }
 
     /// For programs that are not static.
@@ -88,7 +111,14 @@ impl Guest {
             let name = program.file_name().context("a program needs a name")?;
             files.add_program(PathBuf::from("usr/bin").join(name), program)?;
         }
-        Ok(Self { machine, kernel_image: kernel.image, files })
+        Ok(Self { machine, kernel_image: kernel.image, kernel_options: &[], files })
+    }
+
+    pub fn pace(&self) -> Pace {
+        match self.machine.arch() {
+            Arch::X86_64 => Pace::RealTime,
+            Arch::Arm64 => Pace::SkipsTime,
+        }
     }
 
     /// Boots, runs the shell script `job` as root and returns its exit status. See [`watch`] for the rest.
@@ -102,7 +132,8 @@ impl Guest {
         self.files.add_file("job", job);
         let mut archive = tempfile::NamedTempFile::with_prefix("dozed-initramfs-")?;
         self.files.write(&mut archive)?;
-        watch(&self.machine.emulator(&self.kernel_image, archive.path())?, log_name, limit, on_line)
+        let emulator = self.machine.emulator(&self.kernel_image, archive.path(), self.kernel_options)?;
+        watch(&emulator, log_name, limit, on_line)
     }
 }
 

@@ -1,22 +1,19 @@
 //! `dozed-lab test`, on several machines.
 
 use std::path::PathBuf;
-use std::sync::Mutex;
-use std::thread;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
 use super::packages;
+use super::queue::Queue;
 use super::tally::Tally;
 use crate::arch::Arch;
 use crate::binaries::{self, Profile};
 use crate::dist;
-use crate::guest::{self, Guest, Machine};
+use crate::guest::{self, Guest, Machine, Pace};
 
-/// More would starve the guests that run in real time on a small machine.
-const GUESTS_AT_ONCE: usize = 2;
-const LIMIT: Duration = Duration::from_secs(40 * 60);
+const LIMIT: Duration = Duration::from_secs(60 * 60);
 
 type Prepare = fn(&str) -> Run;
 
@@ -39,6 +36,7 @@ impl Run {
         let arguments = if is_quick { vec!["--quick".into()] } else { filters.to_vec() };
         let programs = binaries::for_guest(machine.arch(), Profile::Guest);
         let guest = programs.and_then(|programs| Guest::prepare(machine, &programs));
+        let guest = guest.map(Guest::without_hardening);
         Self { name: machine.name(), guest, arguments, may_be_empty: !filters.is_empty() }
     }
 
@@ -56,6 +54,10 @@ impl Run {
             packages::install_from_git().and_then(|programs| bare_guest(machine, programs)?.with_c_library());
         let arguments = ["network::", "alarms::", "alarm_kinds::"].map(str::to_owned).into();
         Self { name: name.into(), guest, arguments, may_be_empty: false }
+    }
+
+    pub fn add_to(self, queue: &mut Queue) {
+        queue.add(self.guest.as_ref().map_or(Pace::RealTime, Guest::pace), || self.execute());
     }
 
     fn execute(self) -> Tally {
@@ -81,22 +83,6 @@ fn bare_guest(machine: Machine, mut programs: Vec<PathBuf>) -> Result<Guest> {
     let all = binaries::for_guest(machine.arch(), Profile::Guest)?;
     programs.extend(all.into_iter().filter(|program| program.ends_with("dozed-lab")));
     Guest::prepare_bare(machine, &programs)
-}
-
-pub fn execute(runs: Vec<Run>) -> Tally {
-    let queue = Mutex::new(runs.into_iter());
-    let next = || queue.lock().expect("no worker panics").next();
-    let total = Mutex::new(Tally::default());
-    thread::scope(|scope| {
-        for _ in 0..GUESTS_AT_ONCE {
-            scope.spawn(|| {
-                for tally in std::iter::from_fn(next).map(Run::execute) {
-                    total.lock().expect("no worker panics").add(tally);
-                }
-            });
-        }
-    });
-    total.into_inner().expect("no worker panics")
 }
 
 /// What went wrong with a run, beyond the cases that said they failed.

@@ -3,6 +3,7 @@
 mod guests;
 mod host;
 mod packages;
+mod queue;
 mod tally;
 
 use std::process::ExitCode;
@@ -10,9 +11,10 @@ use std::process::ExitCode;
 use clap::ValueEnum;
 
 use self::guests::Run;
+use self::queue::Queue;
 use self::tally::Tally;
 use crate::demo;
-use crate::guest::Machine;
+use crate::guest::{Machine, Pace};
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -61,9 +63,6 @@ pub fn run(options: &Options) -> ExitCode {
         .filter(|check| options.machines.is_empty() && options.includes_test(check.name));
     checks.for_each(|check| total.add(check.run(options.full)));
     total.add(run_guests(options));
-    if options.machines.is_empty() && options.includes_test(demo::NAME) {
-        total.add(run_demo());
-    }
     if !total.ran_any() && total.skipped == 0 {
         total.add(Tally::failure(
             "filter",
@@ -89,17 +88,20 @@ fn run_guests(options: &Options) -> Tally {
     // The last machines take longest, so they start first.
     let machines =
         Machine::value_variants().iter().rev().filter(|machine| options.includes_machine(**machine));
-    let mut runs: Vec<_> =
-        machines.map(|machine| Run::of_cases(*machine, &options.filters, is_quick)).collect();
+    let mut queue = Queue::default();
+    machines.for_each(|machine| Run::of_cases(*machine, &options.filters, is_quick).add_to(&mut queue));
     let mut tally = Tally::default();
     for (name, run) in guests::OF_SHIPPED_PROGRAMS {
         match options.machines.is_empty() && options.includes_test(name) {
-            true if options.full => runs.push(run(name)),
+            true if options.full => run(name).add_to(&mut queue),
             true => tally.add(Tally::left_to_full(name)),
             false => {}
         }
     }
-    tally.add(guests::execute(runs));
+    if options.machines.is_empty() && options.includes_test(demo::NAME) {
+        queue.add(Pace::RealTime, run_demo);
+    }
+    tally.add(queue.run());
     tally
 }
 
