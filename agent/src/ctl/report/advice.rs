@@ -78,7 +78,8 @@ pub fn on(report: &Report) -> Vec<Advice> {
     advice.extend(deeper);
     if observing {
         let offline = "An app that takes calls or messages over its own connection is offline in idle. \
-                       Before you enforce, allowlist each one";
+                       If its messages can wait, `dozectl config set app.APP.reach 10m` is enough. \
+                       Allowlist the others before you enforce";
         advice.push(advise(offline.into(), "allowlist +APP"));
         advice.push(enforcement(report));
     }
