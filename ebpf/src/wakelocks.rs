@@ -3,6 +3,8 @@
 //! `/sys/power/wake_lock`, `wake_unlock` and `EPOLLWAKEUP` all ask for one capability. A probe at the
 //! start of each call notes which it is, for the LSM program that runs a moment later.
 
+use core::hint::black_box;
+
 use aya_ebpf::macros::{kprobe, kretprobe, lsm, map};
 use aya_ebpf::maps::{HashMap, LruHashMap};
 use aya_ebpf::programs::{LsmContext, ProbeContext, RetProbeContext};
@@ -158,12 +160,17 @@ fn finish(probe: &RetProbeContext) -> u32 {
     0
 }
 
+/// It has no branch, since the verifier would follow each pair of lengths, which takes most of a second.
 #[inline(always)]
 fn end(lock: &Wakelock) -> u64 {
-    let digits =
-        lock.timeout[1..].iter().map(|letter| letter.wrapping_sub(b'0')).take_while(|&digit| digit < 10);
-    lock.at
-        .wrapping_add(digits.fold(0, |nanos: u64, digit| nanos.wrapping_mul(10).wrapping_add(digit.into())))
+    let (mut nanos, mut all_digits) = (0u64, u64::MAX);
+    for letter in &lock.timeout[1..] {
+        let digit = u64::from(letter.wrapping_sub(b'0'));
+        // The compiler would turn a comparison that it can see back into a branch.
+        all_digits &= (black_box(digit).wrapping_sub(10).cast_signed() >> 63).cast_unsigned();
+        nanos = nanos.wrapping_add(black_box(all_digits) & nanos.wrapping_mul(9).wrapping_add(digit));
+    }
+    lock.at.wrapping_add(nanos)
 }
 
 #[inline(always)]
