@@ -29,6 +29,9 @@ pub(crate) struct Service {
     has_resumed: bool,
     /// The apps for which a packet came as the device resumed.
     paged: BTreeSet<AppId>,
+    /// These have a reach, and a process that somebody waits for. Offline, it would only retry while the
+    /// device stays awake for it.
+    pub owed_a_turn: BTreeSet<AppId>,
 }
 
 impl Policy {
@@ -196,7 +199,13 @@ impl Policy {
             return false;
         }
         let mut apps = std::mem::take(&mut self.service.paged);
+        apps.extend(
+            self.service.owed_a_turn.iter().filter(|app| self.work.starting_or_stopping.contains_key(app)),
+        );
         apps.retain(|&app| !self.is_in_reach(app));
+        self.service
+            .owed_a_turn
+            .retain(|app| self.work.starting_or_stopping.contains_key(app) && !apps.contains(app));
         if is_due || window_opened {
             apps.extend(self.service.turns.sharers(self.controller.link_delay(), now));
         }

@@ -31,6 +31,7 @@ impl Policy {
     pub(crate) fn await_process(&mut self, app: AppId, pid: i32, now: BootTime) {
         if self.is_managed(app) {
             self.work.awaited.insert(pid, (app, now + LONGEST_WAIT));
+            self.service.owed_a_turn.extend(self.reaches().contains_key(&app).then_some(app));
         }
     }
 

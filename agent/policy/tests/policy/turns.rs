@@ -191,3 +191,16 @@ fn a_turn_waits_for_the_link_and_the_next_wake_up_allows_for_that() {
     assert_eq!(rig.run_until(|rig| !has_turn(rig, APP)), seconds(2));
     assert_eq!(rig.policy.deadlines().wake, Some(rig.now + minutes(9) - seconds(40)));
 }
+
+#[test]
+fn a_process_that_starts_as_a_turn_ends_gets_one_more() {
+    let mut rig = Rig::idle_under(Profile::Adaptive);
+    rig.set_rule(APP, reach(minutes(2)));
+    rig.run_until(|rig| rig.verdict(APP).is_free());
+    rig.run_for(seconds(2) - TICK);
+    rig.send(Event::Awaited { app: APP, pid: 7 });
+    rig.run_for(seconds(1));
+    assert!(rig.verdict(APP).is_free());
+    rig.run_for(seconds(30));
+    assert!(rig.verdict(APP).network_blocked && rig.policy.reaches()[&APP].turns == 2);
+}
