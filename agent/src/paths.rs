@@ -38,6 +38,11 @@ impl Paths {
         self.config().join("conf.d")
     }
 
+    /// Where systemd's own configuration is.
+    pub fn systemd_config(&self) -> PathBuf {
+        self.root.join("etc/systemd")
+    }
+
     pub fn passwd(&self) -> PathBuf {
         self.root.join("etc/passwd")
     }
@@ -50,6 +55,10 @@ impl Paths {
     pub fn applications(&self) -> [PathBuf; 3] {
         ["usr/share", "usr/local/share", "var/lib/flatpak/exports/share"]
             .map(|data| self.root.join(data).join("applications"))
+    }
+
+    pub fn has_launcher(&self, id: &str) -> bool {
+        self.applications().iter().any(|place| place.join(format!("{id}.desktop")).exists())
     }
 
     pub fn standby(&self) -> PathBuf {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use crate::followed_clocks::FollowedAlarm;
 use crate::time::Timer;
 use crate::{AlarmClass, AlarmHold, Allowance, AppId, Awake, BootTime, Objection, Policy};
 
@@ -20,6 +21,9 @@ pub(crate) struct ExemptAlarms {
     pub class: AlarmClass,
     /// When its earliest pending alarm is due, or was due if it is being held.
     pub next: Option<BootTime>,
+    /// For a clock, how long before and after `next` the device is awake.
+    lead: Duration,
+    hold: Duration,
     /// The last alarm that was given its time.
     served: Option<BootTime>,
     time_ends: Option<BootTime>,
@@ -29,7 +33,15 @@ pub(crate) struct ExemptAlarms {
 
 impl ExemptAlarms {
     pub fn new(class: AlarmClass) -> Self {
-        Self { class, next: None, served: None, time_ends: None, overdue: None }
+        Self {
+            class,
+            next: None,
+            lead: CLOCK_LEAD,
+            hold: CLOCK_HOLD,
+            served: None,
+            time_ends: None,
+            overdue: None,
+        }
     }
 
     /// Whether an alarm's time is running: the clock rings, or the `while-idle` app may work.
@@ -48,10 +60,17 @@ impl ExemptAlarms {
         }
     }
 
+    /// The ring may have begun a moment after `due`.
+    pub fn end_ring(&mut self, due: BootTime) {
+        if self.ring().is_some_and(|served| (due..due + self.lead).contains(&served)) {
+            (self.served, self.time_ends) = (None, None);
+        }
+    }
+
     fn next_start(&self, defers: bool) -> Option<BootTime> {
         let due = self.overdue.or(self.unserved())?;
         match self.class {
-            AlarmClass::Clock => Some(due - CLOCK_LEAD),
+            AlarmClass::Clock => Some(due - self.lead),
             AlarmClass::WhileIdle if defers => Some(due.max(self.quota_returns())),
             _ => None,
         }
@@ -77,7 +96,7 @@ impl ExemptAlarms {
             return;
         }
         let (served, length) = match self.class {
-            AlarmClass::Clock => (self.next.unwrap_or(now).max(now), CLOCK_HOLD),
+            AlarmClass::Clock => (self.next.unwrap_or(now).max(now), self.hold),
             _ => (now, WHILE_IDLE_GRANT),
         };
         self.overdue = None;
@@ -105,10 +124,15 @@ impl Policy {
         let helped = self.helped_clocks.take_next_ring(now);
         for (app, due) in next {
             self.standby.set_next_alarm(app, due);
-            if let Some(alarms) = self.alarms.get_mut(&app) {
-                alarms.next =
-                    due.into_iter().chain(helped.filter(|_| alarms.class == AlarmClass::Clock)).min();
-            }
+            let followed = self.followed_alarms(app, now);
+            let Some(alarms) = self.alarms.get_mut(&app) else { continue };
+            let is_clock = alarms.class == AlarmClass::Clock;
+            let armed = due.into_iter().chain(helped.filter(|_| is_clock));
+            let armed = armed.map(|due| FollowedAlarm { due, lead: CLOCK_LEAD, hold: CLOCK_HOLD });
+            let followed = followed.into_iter().filter(|alarm| is_clock && Some(alarm.due) > alarms.served);
+            let first = armed.chain(followed).min_by_key(|alarm| alarm.due);
+            alarms.next = first.map(|alarm| alarm.due);
+            first.into_iter().for_each(|alarm| (alarms.lead, alarms.hold) = (alarm.lead, alarm.hold));
         }
         self.find_alarm_clock();
     }
@@ -120,6 +144,12 @@ impl Policy {
 
     pub fn is_clock(&self, app: AppId) -> bool {
         self.rule_of(app).alarms == AlarmClass::Clock
+    }
+
+    /// When the device must be awake for the next alarm clock, even out of a sleep that the user asked for.
+    pub fn alarm_clock_wake(&self, now: BootTime) -> Option<BootTime> {
+        let clocks = self.alarms.values().filter(|alarms| alarms.class == AlarmClass::Clock);
+        clocks.filter_map(|alarms| Some(alarms.next? - alarms.lead)).min().filter(|&wake| wake > now)
     }
 
     /// The app whose alarm clock is ringing.

@@ -1,9 +1,9 @@
-//! What lasts as long as a client's connection: a job, a hold, playing media and the app in front.
+//! What lasts as long as a client's connection: a job, a hold, playing media, the app in front and a desktop.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use crate::{AppId, BootTime, Exemption, ExemptionKind, Origin, Phase, Policy, Source};
+use crate::{AppId, BootTime, Desktop, Exemption, ExemptionKind, Origin, Phase, Policy, Source};
 
 /// For a device that never leaves Doze.
 const BUDGET_PERIOD: Duration = Duration::from_secs(24 * 3600);
@@ -25,6 +25,7 @@ pub enum Claim {
     Playing(BTreeSet<AppId>),
     /// A shell says which app is in front, if any is.
     InFront(Option<AppId>),
+    Desktop(Desktop),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -49,6 +50,9 @@ struct Claims {
     hold_until: Option<BootTime>,
     playing: BTreeSet<AppId>,
     in_front: Option<Option<AppId>>,
+    desktop: Option<Desktop>,
+    /// The desktop's inhibitors that have become holds, each with its end unless that has passed.
+    inhibitors: BTreeMap<AppId, Option<BootTime>>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -63,13 +67,28 @@ pub(crate) struct Clients {
 
 impl Clients {
     fn of(&mut self, client: Client) -> &mut Claims {
-        let none = Claims { client, job: None, hold_until: None, playing: BTreeSet::new(), in_front: None };
+        let none = Claims {
+            client,
+            job: None,
+            hold_until: None,
+            playing: BTreeSet::new(),
+            in_front: None,
+            desktop: None,
+            inhibitors: BTreeMap::new(),
+        };
         self.claims.entry(client.serial).or_insert(none)
     }
 
     fn holders(&self) -> BTreeSet<AppId> {
-        let holding = self.claims.values().filter(|claims| claims.hold_until.is_some());
-        holding.map(|claims| claims.client.app).collect()
+        self.foreground_work().filter(|work| work.until.is_some()).map(|work| work.app).collect()
+    }
+
+    pub fn desktops(&self) -> impl Iterator<Item = &Desktop> {
+        self.claims.values().filter_map(|claims| claims.desktop.as_ref())
+    }
+
+    pub fn desktop_of(&self, client: Client) -> Option<&Desktop> {
+        self.claims.get(&client.serial)?.desktop.as_ref()
     }
 
     /// One hold must not be the way to the next, so in Doze an app's holds share one limit.
@@ -84,7 +103,10 @@ impl Clients {
             }
             self.spent_between.1 = now;
         }
-        self.claims.values_mut().for_each(|claims| _ = claims.hold_until.take_if(|until| *until <= now));
+        for claims in self.claims.values_mut() {
+            let ends = claims.inhibitors.values_mut().chain([&mut claims.hold_until]);
+            ends.for_each(|end| _ = end.take_if(|until| *until <= now));
+        }
         let mut work: Vec<_> = self.foreground_work().map(|work| (work.app, work.until)).collect();
         // Of an app's several the last counts.
         work.sort_by_key(|&(_, until)| (until.is_none(), until));
@@ -93,10 +115,19 @@ impl Clients {
 
     pub fn foreground_work(&self) -> impl Iterator<Item = Exemption> {
         let work = |app, source, until| Exemption { app, kind: ExemptionKind::Foreground, source, until };
-        self.claims.values().flat_map(move |&Claims { client, hold_until, ref playing, .. }| {
-            let hold = hold_until.map(|_| work(client.app, Source::Hold { pid: client.pid }, hold_until));
-            playing.iter().map(move |&app| work(app, Source::Media, None)).chain(hold)
-        })
+        self.claims.values().flat_map(
+            move |Claims { client, hold_until, playing, desktop, inhibitors, .. }| {
+                let hold =
+                    hold_until.map(|_| work(client.app, Source::Hold { pid: client.pid }, *hold_until));
+                let inhibiting = inhibitors.iter().filter(|(_, until)| until.is_some());
+                let counting =
+                    desktop.iter().flat_map(|desktop| &desktop.clocks).filter(|(_, clock)| clock.counts_down);
+                (playing.iter().map(move |&app| work(app, Source::Media, None)))
+                    .chain(hold)
+                    .chain(inhibiting.map(move |(&app, &until)| work(app, Source::Inhibitor, until)))
+                    .chain(counting.map(move |(&app, _)| work(app, Source::Countdown, None)))
+            },
+        )
     }
 
     /// `None` unless a shell tells.
@@ -117,6 +148,11 @@ impl Policy {
                 app.into_iter().for_each(|app| self.standby.used(app, now));
                 self.choose_subjects();
             }
+            Claim::Desktop(desktop) => {
+                claims.inhibitors.retain(|app, _| desktop.inhibitors.contains_key(app));
+                let before = claims.desktop.replace(desktop.clone()).unwrap_or_default();
+                self.end_withdrawn_rings(&before, &desktop);
+            }
         }
     }
 
@@ -128,7 +164,27 @@ impl Policy {
         now: BootTime,
     ) -> Result<(), HoldRefusal> {
         self.clients.advance(self.controller.phase(), now);
-        let (app, limit) = (client.app, self.settings.hold_limit);
+        let left = self.time_for_a_hold(client.app)?;
+        self.clients.of(client).hold_until = Some(now + length.unwrap_or(left).min(left));
+        Ok(())
+    }
+
+    /// A managed app's inhibitor is a hold, which begins as soon as one may.
+    pub(crate) fn begin_inhibitors(&mut self, now: BootTime) {
+        let mut begun = Vec::new();
+        for Claims { client, desktop, inhibitors, .. } in self.clients.claims.values() {
+            let apps = desktop.iter().flat_map(|desktop| desktop.inhibitors.keys());
+            let new = apps.filter(|&&app| !inhibitors.contains_key(&app) && self.is_managed(app));
+            begun.extend(new.filter_map(|&app| Some((*client, app, self.time_for_a_hold(app).ok()?))));
+        }
+        for (client, app, length) in begun {
+            self.clients.advance(self.controller.phase(), now);
+            self.clients.of(client).inhibitors.insert(app, Some(now + length));
+        }
+    }
+
+    fn time_for_a_hold(&self, app: AppId) -> Result<Duration, HoldRefusal> {
+        let limit = self.settings.hold_limit;
         if let Some(origin) = self.inventory.apps_with(|keys| keys.hold, false).remove(&app) {
             return Err(HoldRefusal::Denied(origin.clone()));
         }
@@ -141,8 +197,7 @@ impl Policy {
                 return Err(HoldRefusal::Restricted);
             }
         }
-        self.clients.of(client).hold_until = Some(now + length.unwrap_or(left).min(left));
-        Ok(())
+        Ok(left)
     }
 
     pub fn hang_up(&mut self, serial: u64, now: BootTime) {

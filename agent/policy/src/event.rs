@@ -37,6 +37,8 @@ pub enum Event {
     EmergencyCall(bool),
     /// Since a resume, a modem cannot yet tell of the call that may have caused it.
     ModemReturning(bool),
+    /// ModemManager has had a modem, which sysfs need not show.
+    ModemSeen(bool),
     Sms,
     Mms,
 
@@ -45,6 +47,8 @@ pub enum Event {
     Resumed,
     /// The device has slept for this long since the last such event.
     Slept(Duration),
+    /// What the wall clock showed at boot, as it is set now.
+    WallClock(Duration),
     /// A wake alarm has fired that is not the agent's.
     AlarmFired,
     /// A packet came for the app as the device resumed.
@@ -87,6 +91,7 @@ pub struct Sensed {
     pub ignores_charger: bool,
     pub in_call: bool,
     pub(crate) awaits_modem: bool,
+    pub(crate) has_seen_modem: bool,
     pub(crate) sampling: bool,
     pub has_guardian: bool,
 }
@@ -104,6 +109,7 @@ impl Default for Sensed {
             ignores_charger: false,
             in_call: false,
             awaits_modem: false,
+            has_seen_modem: false,
             sampling: false,
             has_guardian: true,
         }
@@ -128,15 +134,17 @@ impl Policy {
             Event::LocationSource(source) => controller.location_source_changed(source, now),
             Event::LocationFix { accuracy_metres } => controller.located(accuracy_metres, now),
 
-            Event::Call(on) => sensed.in_call = on,
+            Event::Call(on) => self.change_sensed(|sensed| sensed.in_call = on, now),
             Event::EmergencyCall(on) => controller.emergency_call_changed(on, now),
             Event::ModemReturning(on) => sensed.awaits_modem = on,
+            Event::ModemSeen(seen) => sensed.has_seen_modem = seen,
             Event::Sms => self.message_arrived(GrantReason::Sms, now),
             Event::Mms => self.message_arrived(GrantReason::Mms, now),
 
             Event::Sleep(event) => self.handle_sleep(event, now),
             Event::Resumed => self.resumed(now),
             Event::Slept(length) => self.standby.slept(length, now),
+            Event::WallClock(at_boot) => self.set_wall_clock(at_boot),
             Event::AlarmFired => self.alarm_fired(now),
             Event::Paged(app) => self.paged(app, now),
             Event::Traffic(at) => controller.traffic_seen(at.min(now)),
@@ -167,12 +175,14 @@ impl Policy {
 
     /// Tells the controller what comes of the readings, the overrides and the settings together.
     pub(crate) fn change_sensed(&mut self, change: impl FnOnce(&mut Sensed), now: BootTime) {
+        change(&mut self.sensed);
+        self.attendance.lit_by_resume = self.light_is_resume_s_until(now).filter(|_| self.sensed.screen_on);
+        let is_lit = self.sensed.screen_on && self.attendance.lit_by_resume.is_none();
         let Self { controller, sensed, settings, saver, .. } = self;
-        change(sensed);
         let charging = sensed.charging && !sensed.ignores_charger;
         let motion = if settings.is_stationary { MotionSource::Stationary } else { sensed.motion };
         let level = sensed.battery_percent.filter(|_| !charging);
-        controller.screen_changed(sensed.screen_override.unwrap_or(sensed.screen_on), now);
+        controller.screen_changed(sensed.screen_override.unwrap_or(is_lit), now);
         controller.charger_changed(charging, now);
         controller.motion_source_changed(motion, now);
         controller

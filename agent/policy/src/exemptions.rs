@@ -148,6 +148,10 @@ pub enum Source {
         pid: i32,
     },
     Media,
+    /// The app has asked its desktop session not to suspend.
+    Inhibitor,
+    /// A clock's timer is running.
+    Countdown,
     Standby,
     Grant(GrantReason),
 }

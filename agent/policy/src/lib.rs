@@ -9,8 +9,10 @@ mod apps;
 mod clients;
 mod connections;
 mod controller;
+mod desktop;
 mod event;
 mod exemptions;
+mod followed_clocks;
 mod foreign_alarms;
 mod grants;
 mod helped_clocks;
@@ -43,8 +45,10 @@ pub use controller::{
     Controller, DeepState, ForceError, Inputs, LINK_WAIT, LightState, LocationSource, Machine, MotionNeed,
     MotionSource, Phase, QUIET_TIME,
 };
+pub use desktop::{Desktop, DesktopPlan};
 pub use event::{Event, Sensed};
 pub use exemptions::{AlarmClass, AppKeys, AppRule, Apps, Exemption, ExemptionKind, Listed, Source};
+pub use followed_clocks::{AlarmProblem, FollowedClock, TIME_TO_START_CLOCK};
 pub use foreign_alarms::{ForeignAlarm, ForeignAlarms};
 pub use grants::{Grant, GrantReason, MAX_LIST_ENTRIES, PushSettings, Pushed};
 pub use helped_clocks::{ClockSigns, SystemAlarms};

@@ -155,13 +155,13 @@ impl Policy {
     }
 
     /// Beside the platform's own Doze, the agent's windows are worth a wake-up only once an app waits for them.
-    pub(crate) fn steps_matter(&self) -> bool {
+    pub(crate) fn wakes_for_windows(&self) -> bool {
         let restricts_some = || self.apps().values().any(|rule| rule.managed && !rule.allowlisted);
         self.is_enforcing() && (self.scope.power_manager.is_none() || restricts_some())
     }
 
     /// Whether a screen that lights up has something to end.
     pub fn depends_on_screen(&self) -> bool {
-        self.forces_platform_idle() || (self.steps_matter() && self.controller.phase().is_idle())
+        self.forces_platform_idle() || (self.wakes_for_windows() && self.controller.phase().is_idle())
     }
 }

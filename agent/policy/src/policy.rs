@@ -6,6 +6,8 @@ use dozed_common::MAX_APPS;
 
 use crate::alarms::ExemptAlarms;
 use crate::clients::Clients;
+use crate::desktop::Attendance;
+use crate::followed_clocks::Rings;
 use crate::grants::Grants;
 use crate::helped_clocks::HelpedClocks;
 use crate::service::Service;
@@ -41,6 +43,8 @@ pub struct Policy {
     pub(crate) work: Work,
     pub(crate) alarms: BTreeMap<AppId, ExemptAlarms>,
     pub(crate) helped_clocks: HelpedClocks,
+    pub(crate) followed: Rings,
+    pub(crate) attendance: Attendance,
     pub(crate) service: Service,
     pub(crate) pacing: Pacing,
     pub(crate) sleep: Sleep,
@@ -70,6 +74,8 @@ impl Policy {
             work: Work::default(),
             alarms: BTreeMap::new(),
             helped_clocks: HelpedClocks::default(),
+            followed: Rings::default(),
+            attendance: Attendance::default(),
             service: Service::default(),
             pacing: Pacing::default(),
             sleep: Sleep::default(),
@@ -107,6 +113,7 @@ impl Policy {
 
     /// Does all that is due. An early call is harmless.
     pub fn advance(&mut self, now: BootTime) {
+        self.begin_inhibitors(now);
         self.clients.advance(self.controller.phase(), now);
         self.controller.set_serving(self.is_serving());
         self.controller.advance(now);
@@ -122,6 +129,7 @@ impl Policy {
         // The end of the last job may have closed a window.
         self.advance_standby(now);
         self.advance_alarms(now);
+        self.find_missed_alarms(now);
         self.advance_service(now);
         self.controller.set_serving(self.is_serving());
 
@@ -130,6 +138,7 @@ impl Policy {
         self.verdicts_overflow = self.apps.len() + others.len() > MAX_APPS as usize;
         let phase = if self.is_enforcing() { self.controller.phase() } else { Phase::Normal };
         self.needs_app_scan |= std::mem::replace(&mut self.enforced_phase, phase) != phase && phase.is_idle();
+        self.advance_attendance(now);
         self.advance_sleep(now);
     }
 

@@ -25,6 +25,8 @@ pub struct Settings {
     /// Whether deep idle forces that of the platform's own power manager.
     pub forces_platform_idle: bool,
     pub suspend: SuspendMethod,
+    /// The operator wants the agent to be the one that suspends.
+    pub takes_over: bool,
     /// Whether a window may break a sleep that the user asked for.
     pub wakes_user_sleep: bool,
 }

@@ -15,6 +15,8 @@ pub enum SuspendMethod {
 pub enum Route {
     Kernel,
     Logind,
+    /// systemd runs its sleep hooks, and logind tells nobody.
+    Systemd,
 }
 
 /// Why the agent does not suspend the device now.
@@ -121,8 +123,12 @@ pub struct SleepConditions {
     pub timer_wakes: bool,
     pub has_display: bool,
     pub has_logind: bool,
+    pub has_systemd: bool,
     pub rival: Option<String>,
+    /// There is a modem, or a daemon that could find one.
     pub has_modem: bool,
+    /// There is one, whatever ModemManager says.
+    pub has_modem_device: bool,
     pub has_modem_that_cannot_wake: bool,
     pub network_wakes: bool,
     pub clock_that_cannot_wake: Option<AppId>,
@@ -132,6 +138,11 @@ pub struct SleepConditions {
 }
 
 impl SleepConditions {
+    /// For an operator who wants the agent to suspend. `held` is the power manager that a helper can hold off.
+    pub fn taken_over(self, held: Option<&str>) -> Self {
+        Self { rival: self.rival.filter(|rival| Some(rival.as_str()) != held), has_display: true, ..self }
+    }
+
     /// How the agent suspends this device, if it is the one that does.
     pub fn route(&self, method: SuspendMethod) -> Result<Route, Awake> {
         match (self.against_any_route(method).next(), method) {

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::{
-    AppRule, Awake, BootTime, CLOCK_LEAD, Deadlines, DeepState, NotEnforced, Objection, Phase, Policy, Route,
+    AppRule, Awake, BootTime, Deadlines, DeepState, NotEnforced, Objection, Phase, Policy, Route,
     SHORTEST_SLEEP, SleepConditions, SuspendMethod,
 };
 
@@ -27,6 +27,8 @@ pub enum SleepEvent {
     Attempted(Duration),
     /// logind has announced a sleep, whoever asked for it.
     Announced,
+    /// That sleep is to turn into hibernation, which any wake cancels.
+    WillHibernate,
     /// logind says that the sleep is over.
     Ended,
     /// Whether the lid is closed, or `None` while logind does not run.
@@ -45,7 +47,7 @@ pub struct SleepPlan {
     pub wake: Option<BootTime>,
     /// When the policy must next advance, should the device be awake.
     pub next: Option<BootTime>,
-    /// Other power managers ask logind, which has to refuse them for this.
+    /// logind has to refuse other power managers for this. It then refuses the user too.
     pub block: Option<Block>,
     /// Whether to hold a wakelock against them.
     pub stay_awake: bool,
@@ -61,8 +63,8 @@ pub(crate) struct Sleep {
     /// The user asked for this sleep, or the device has been woken from it with its lid still closed.
     is_the_user_s: bool,
     lid_closed: bool,
-    last_touched: BootTime,
-    block: Option<Block>,
+    pub last_touched: BootTime,
+    must_stay_awake: Option<Block>,
 }
 
 impl Policy {
@@ -85,6 +87,10 @@ impl Policy {
                     self.sleep.is_the_user_s =
                         self.is_in_charge(self.deadlines()) || self.sleep.lid_closed || is_in_use;
                 }
+                self.expect_resume(now);
+            }
+            SleepEvent::WillHibernate => {
+                self.sleep.is_the_user_s |= self.sleep.is_announced && !self.sleep.is_attempting
             }
             SleepEvent::Ended => {
                 self.sleep.is_announced = false;
@@ -106,7 +112,8 @@ impl Policy {
     /// Whether [`Self::set_sleep_conditions`] has to be up to date. Finding them out takes a search.
     pub fn needs_sleep_conditions(&self) -> bool {
         let is_resting = self.controller.phase().is_idle() || self.deadlines().wake.is_some();
-        is_resting && (self.settings.suspend != SuspendMethod::Off || self.settings.adaptive)
+        let has_alarm = self.followed_clocks().any(|(_, clock)| !clock.alarms.is_empty());
+        has_alarm || (is_resting && (self.settings.suspend != SuspendMethod::Off || self.settings.adaptive))
     }
 
     pub fn set_sleep_conditions(&mut self, conditions: SleepConditions) {
@@ -118,8 +125,8 @@ impl Policy {
     }
 
     pub(crate) fn advance_sleep(&mut self, now: BootTime) {
-        let block = self.block();
-        if std::mem::replace(&mut self.sleep.block, block) != block {
+        let reason = self.must_stay_awake();
+        if std::mem::replace(&mut self.sleep.must_stay_awake, reason) != reason {
             // Time for logind to see the inhibitor go, and for a missed call to be shown.
             self.pacing.woken(now);
         }
@@ -128,32 +135,38 @@ impl Policy {
     /// This part of the plan by itself.
     pub fn sleep_plan(&self, now: BootTime) -> SleepPlan {
         let deadlines = self.deadlines();
-        let (is_in_charge, steps_matter) = (self.is_in_charge(deadlines), self.steps_matter());
+        let (is_in_charge, wakes_for_windows) = (self.is_in_charge(deadlines), self.wakes_for_windows());
         // Where the agent is the one that suspends, any other sleep is the user's.
         let may_break = (self.sleep.is_attempting || !is_in_charge) && !self.sleep.is_the_user_s;
         let wakes_for_clocks =
-            self.guards_calls_and_clocks() && (steps_matter || self.scope.power_manager.is_none());
-        let wake = if steps_matter && (self.settings.wakes_user_sleep || may_break) {
+            self.guards_calls_and_clocks() && (wakes_for_windows || self.scope.power_manager.is_none());
+        let wake = if wakes_for_windows && (self.settings.wakes_user_sleep || may_break) {
             deadlines.wake
         } else {
             self.alarm_clock_wake(now).filter(|_| wakes_for_clocks)
         };
         // Another power manager knows nothing of windows, turns and grants.
-        let shares_suspend = steps_matter && !is_in_charge && self.settings.suspend != SuspendMethod::Off;
+        let shares_suspend =
+            wakes_for_windows && !is_in_charge && self.settings.suspend != SuspendMethod::Off;
         let objections = self.objections(deadlines, now);
         let is_in_use = |reason: &&Awake| matches!(reason, Awake::NotIdle | Awake::ScreenOn);
         let reasons = || objections.iter().map(|objection| &objection.reason);
         let first = (reasons().find(is_in_use).cloned())
             .or((!self.is_enforcing()).then_some(Awake::NotEnforcing))
             .or(reasons().next().cloned());
-        let next = [deadlines.next, self.pacing.pause_ends(now), self.helped_clocks.next_due()];
+        let next = [
+            deadlines.next,
+            self.pacing.pause_ends(now),
+            self.helped_clocks.next_due(),
+            self.attendance.lit_by_resume,
+        ];
         SleepPlan {
             suspend: first.map_or_else(|| self.route(), Err),
             objections,
             wake,
             next: next.into_iter().flatten().min(),
-            block: self.sleep.block,
-            stay_awake: self.sleep.block.is_some()
+            block: self.sleep.must_stay_awake.filter(|&reason| self.must_block_for(reason)),
+            stay_awake: self.sleep.must_stay_awake.is_some()
                 || (shares_suspend && (self.apps_have_time() || self.is_sensing())),
             veto: self.vetoes_sleep(),
         }
@@ -162,7 +175,8 @@ impl Policy {
     fn objections(&self, deadlines: Deadlines, now: BootTime) -> Vec<Objection> {
         let mut all: Vec<Objection> =
             self.standing_objections().into_iter().map(|it| it.until(None)).collect();
-        all.extend(self.controller.inputs().screen_on.then_some(Awake::ScreenOn.until(None)));
+        let is_lit = self.controller.inputs().screen_on || self.attendance.lit_by_resume.is_some();
+        all.extend(is_lit.then_some(Awake::ScreenOn.until(None)));
         if !self.controller.phase().is_idle() {
             all.push(Awake::NotIdle.until(None));
             return all;
@@ -180,7 +194,7 @@ impl Policy {
     }
 
     fn standing_objections(&self) -> Vec<Awake> {
-        let (conditions, method) = (&self.sleep.conditions, self.settings.suspend);
+        let (conditions, method) = (self.conditions_that_count(), self.settings.suspend);
         if self.scope.power_manager.is_some() {
             return self.route().err().into_iter().collect();
         }
@@ -188,10 +202,14 @@ impl Policy {
             && self.apps().values().any(AppRule::needs_waking_packets);
         // A managed app's inhibitor is a wakelock.
         let is_ignored = |app| self.is_enforcing() && self.verdict_on(app).wakelocks_ignored;
-        let inhibitors = conditions.inhibitors.iter().filter(|&&(app, _)| !is_ignored(app));
+        let inhibitors =
+            conditions.inhibitors.iter().filter(|&&(app, _)| !is_ignored(app)).map(|(_, name)| name);
+        // In a session it is a hold.
+        let in_sessions = self.desktops().flat_map(|desktop| &desktop.inhibitors);
+        let in_sessions = in_sessions.filter(|&(&app, _)| !self.is_managed(app)).map(|(_, name)| name);
         (conditions.against_any_route(method))
             .chain(conditions.against_sleep(method, awaits_push))
-            .chain(inhibitors.map(|(_, name)| Awake::Inhibited(name.clone())))
+            .chain(inhibitors.chain(in_sessions).cloned().map(Awake::Inhibited))
             .collect()
     }
 
@@ -202,16 +220,19 @@ impl Policy {
             .chain(self.grants.objections())
     }
 
-    fn route(&self) -> Result<Route, Awake> {
-        match self.scope.power_manager.filter(|_| self.settings.suspend != SuspendMethod::Off) {
-            Some(name) => Err(Awake::PlatformSuspends(name)),
-            None => self.sleep.conditions.route(self.settings.suspend),
-        }
+    fn conditions_that_count(&self) -> SleepConditions {
+        let mut conditions = self.sleep.conditions.clone();
+        conditions.clock_that_cannot_wake.take_if(|&mut app| self.follows_clock(app));
+        if self.settings.takes_over { conditions.taken_over(self.held_power_manager()) } else { conditions }
     }
 
-    /// When the device must be awake for the next alarm clock, even out of a sleep that the user asked for.
-    pub fn alarm_clock_wake(&self, now: BootTime) -> Option<BootTime> {
-        self.controller.inputs().alarm_clock.map(|alarm| alarm - CLOCK_LEAD).filter(|&wake| wake > now)
+    pub(crate) fn route(&self) -> Result<Route, Awake> {
+        match self.scope.power_manager.filter(|_| self.settings.suspend != SuspendMethod::Off) {
+            Some(name) => Err(Awake::PlatformSuspends(name)),
+            None => {
+                self.conditions_that_count().route(self.settings.suspend).map(|route| self.darkest(route))
+            }
+        }
     }
 
     /// Whether a window is open, or some app has a grant, a turn or the time of an alarm.
@@ -226,19 +247,34 @@ impl Policy {
     }
 
     /// An app can make too many cgroups, and that must not cost the user a call.
-    fn guards_calls_and_clocks(&self) -> bool {
+    pub(crate) fn guards_calls_and_clocks(&self) -> bool {
         self.not_enforced().all(|cause| cause == NotEnforced::TooManyApps)
     }
 
     /// A call stops anybody's sleep, since an older logind lets root pass root's inhibitor. So does an alarm,
     /// until the user may have silenced it. The agent's own also stops for whatever else has come up since it asked.
     fn vetoes_sleep(&self) -> bool {
-        let must_cancel = self.sleep.is_attempting && (self.sleep.block.is_some() || self.apps_have_time());
-        let mut alarms = self.rings().map(|(_, due)| due).chain(self.awaiting_ring_since());
-        let is_unacknowledged = alarms.any(|due| due > self.sleep.last_touched);
+        let must_cancel =
+            self.sleep.is_attempting && (self.sleep.must_stay_awake.is_some() || self.apps_have_time());
         self.sleep.is_announced
             && self.guards_calls_and_clocks()
-            && (self.sensed.in_call || is_unacknowledged || must_cancel)
+            && (self.sensed.in_call || self.has_unacknowledged_alarm() || must_cancel)
+    }
+
+    fn has_unacknowledged_alarm(&self) -> bool {
+        let mut alarms = self.rings().map(|(_, due)| due).chain(self.awaiting_ring_since());
+        alarms.any(|due| due > self.sleep.last_touched)
+    }
+
+    /// A user who looks at the screen may suspend. A desktop that is refused once may never ask again, so
+    /// its helper holds it off instead.
+    fn must_block_for(&self, reason: Block) -> bool {
+        let is_dark = !self.controller.inputs().screen_on;
+        match reason {
+            Block::Foreground => is_dark && self.held_power_manager().is_none(),
+            Block::AlarmClock => is_dark || self.has_unacknowledged_alarm(),
+            Block::Call | Block::PossibleAlarmClock | Block::PossibleCall => true,
+        }
     }
 
     /// Whether held alarms must not wake the device.
@@ -250,7 +286,7 @@ impl Policy {
         deadlines.wake.is_some() && self.route().is_ok()
     }
 
-    fn block(&self) -> Option<Block> {
+    pub(crate) fn must_stay_awake(&self) -> Option<Block> {
         // On a lit screen, a mere maybe would only be in the user's way.
         let is_dark = !self.controller.inputs().screen_on;
         (self.sensed.in_call.then_some(Block::Call))

@@ -11,6 +11,7 @@ use dozed_sys::kernel::processes::Process;
 use super::units::Units;
 use crate::accounts::{AppName, number_of};
 
+pub const GNOME_CLOCKS: &str = "org.gnome.clocks";
 /// The kernel cuts a process's name to this many bytes.
 const NAME_LENGTH: usize = 15;
 /// Several times the size of any of these programs.
@@ -32,7 +33,7 @@ enum Waker {
 }
 
 const WELL_KNOWN: [WellKnown; 7] = [
-    WellKnown { program: "gnome-clocks", id: "org.gnome.clocks", waker: Waker::GmobileOrWaked },
+    WellKnown { program: "gnome-clocks", id: GNOME_CLOCKS, waker: Waker::GmobileOrWaked },
     WellKnown { program: "kclock", id: "org.kde.kclock", waker: Waker::PowerDevil },
     WellKnown { program: "kclockd", id: "org.kde.kclock", waker: Waker::PowerDevil },
     WellKnown { program: "birdie", id: "com.github.dejvino.birdie", waker: Waker::Systemd },

@@ -64,6 +64,7 @@ pub struct Config {
     pub inputs: Inputs,
     pub suspend: SuspendMethod,
     /// Whether a window may break a sleep that the user asked for.
+    pub take_over: bool,
     pub wake_user_sleep: bool,
     pub freeze: bool,
     pub standby: bool,
@@ -89,6 +90,7 @@ impl Default for Config {
             mode: Mode::default(),
             inputs: Inputs::default(),
             suspend: SuspendMethod::default(),
+            take_over: false,
             wake_user_sleep: false,
             freeze: true,
             standby: true,
@@ -139,6 +141,7 @@ impl Config {
             pauses_scans: self.pause_scans,
             forces_platform_idle: self.force_android_idle,
             suspend: self.suspend,
+            takes_over: self.take_over,
             wakes_user_sleep: self.wake_user_sleep,
         }
     }

@@ -72,6 +72,7 @@ const SETTINGS: &[Setting<Config>] = &[
     setting!("input.ignore" => inputs.ignored_input_devices, values::names, show_names),
     choice!("network.route" => inputs.route),
     choice!("suspend.method" => suspend),
+    choice!("suspend.take_over" => take_over),
     choice!("suspend.wake_user_sleep" => wake_user_sleep),
     choice!("freeze.enabled" => freeze),
     choice!("standby.enabled" => standby),

@@ -88,6 +88,7 @@ fn objection_to_push(model: &Model, peer: &Peer, target: &str, by: Option<&str>)
 fn names_in(request: &Request) -> Vec<&String> {
     match request {
         Request::Playing { apps } => apps.iter().collect(),
+        Request::Session(report) => report.apps().collect(),
         Request::InFront { app } => app.iter().collect(),
         Request::ReportUse { app, by, .. } | Request::Push { app, by, .. } => {
             by.iter().chain([app]).collect()

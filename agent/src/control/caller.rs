@@ -52,6 +52,12 @@ pub fn name_processes(model: &Model, peer: &Peer, request: &mut Request) -> Resu
     match request {
         // One that has just ended plays no more.
         Request::Playing { apps } => *apps = apps.iter().filter_map(|app| name(app).ok()).collect(),
+        Request::Session(report) => {
+            report.session_manager.take_if(|&mut pid| Process::read(pid).is_none_or(|it| it.uid != peer.uid));
+            report
+                .inhibitors
+                .retain_mut(|inhibitor| name(&inhibitor.app).map(|app| inhibitor.app = app).is_ok());
+        }
         Request::InFront { app } => *app = app.as_ref().map(name).transpose()?,
         Request::ReportUse { app, by, .. } | Request::Push { app, by, .. } => {
             (*app, *by) = (name(app)?, by.as_ref().map(name).transpose()?);

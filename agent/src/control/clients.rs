@@ -1,4 +1,4 @@
-//! The requests that last as long as their connection: jobs, holds, playing media, the app in front, and watching.
+//! The requests that last as long as their connection: jobs, holds, playing media, the app in front, a session, and watching.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -8,7 +8,7 @@ use dozed_policy::{AppId, BootTime, Claim, Client, HoldRefusal, Policy, Verdict}
 use super::requests::resolve;
 use super::server::Peer;
 use super::status::{restricted, states};
-use crate::enforce::Shortfall;
+use super::{Facts, session};
 use crate::model::Model;
 use crate::protocol::wording::phase_name;
 use crate::protocol::{ClientState, Refusal, Request, code};
@@ -68,6 +68,10 @@ impl Connections {
                 let app: Option<AppId> = app.map(|app| resolve(model, &app)).transpose()?;
                 model.policy.claim(client, Claim::InFront(app), now);
             }
+            Request::Session(report) => {
+                let desktop = session::desktop(model, report);
+                model.policy.claim(client, Claim::Desktop(desktop), now);
+            }
             Request::WatchStatus => connection.watches_status = true,
             _ => {}
         }
@@ -90,14 +94,17 @@ fn no_hold(name: &str, refusal: HoldRefusal) -> Refusal {
 }
 
 /// What the other end is to know.
-pub fn client_state(policy: &Policy, shortfall: Shortfall, client: Client) -> ClientState {
-    let verdict =
+pub fn client_state(model: &Model, facts: &Facts, client: Client, now: BootTime) -> ClientState {
+    let policy = &model.policy;
+    let mut verdict =
         if policy.is_enforcing() { policy.app_plan(client.app).verdict() } else { Verdict::default() };
+    verdict.frozen &= !facts.unfrozen.contains(&client.app);
     ClientState {
         phase: phase_name(policy.controller().phase()).into(),
         states: states(policy),
-        restricted: restricted(shortfall.leaves(verdict)),
+        restricted: restricted(facts.shortfall.leaves(verdict)),
         may_work: policy.may_work(client),
         holding: policy.is_holding(client),
+        session: policy.desktop_plan(client, now).map(|plan| session::orders(model, plan)),
     }
 }

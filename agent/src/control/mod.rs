@@ -8,6 +8,7 @@ mod lists;
 mod privacy;
 mod requests;
 pub mod server;
+mod session;
 mod status;
 mod why;
 

@@ -39,7 +39,7 @@ pub fn handle(
     }
     if request.keeps_the_connection() {
         let client = connections.keep(model, peer, request, now)?;
-        Ok(json!(client_state(&model.policy, facts.shortfall, client)))
+        Ok(json!(client_state(model, facts, client, now)))
     } else if request.only_reads() {
         answer(model, facts, peer, request, now)
     } else {

@@ -6,7 +6,9 @@ use serde_json::{Value as Json, json};
 use super::Snapshot;
 use crate::config::Choice;
 use crate::protocol::wording::{explain, motion_name, phase_name};
-use crate::protocol::{Enforcement, InputStatus, MachineStatus, PhaseChange, ReachStatus, States, Status};
+use crate::protocol::{
+    DesktopStatus, Enforcement, InputStatus, MachineStatus, PhaseChange, ReachStatus, States, Status,
+};
 use crate::sense::Reading;
 use crate::sense::input_report::{STATIONARY_SOURCE, WITHOUT_SENSOR};
 use crate::words::millis;
@@ -28,7 +30,7 @@ pub(super) fn states(policy: &Policy) -> States {
 
 impl Snapshot<'_> {
     /// What a watcher is told of when it changes. Times count from boot, so that they stand still.
-    pub fn gist_of_status(self) -> Json {
+    pub fn status_to_compare(self) -> Json {
         let mut status = Self { now: BootTime::BOOT, ..self }.status();
         // An app can make its counts rise without end.
         status.enforcement.apps.clear();
@@ -59,6 +61,7 @@ impl Snapshot<'_> {
             would_restrict: restricted(self.plan.decided().default),
             inactive_apps: inactive.map(|&app| self.name(app)).collect(),
             reaches: self.reaches(),
+            desktop: self.desktop(),
             history: self.model.recent_phases().map(change).collect(),
             notices: self.notices(),
             enforcement: self.enforcement(),
@@ -74,6 +77,16 @@ impl Snapshot<'_> {
     pub(super) fn power(&self) -> Reading {
         let told = self.policy.sensed().ignores_charger.then(|| Reading::new(false, "dozectl battery"));
         told.unwrap_or_else(|| self.facts.readings.power.reading.clone())
+    }
+
+    fn desktop(&self) -> Option<DesktopStatus> {
+        self.policy.desktops().next()?;
+        let clocks = self.policy.desktops().flat_map(|desktop| desktop.clocks.keys());
+        Some(DesktopStatus {
+            power_manager: self.policy.held_power_manager().map(str::to_owned),
+            wakes_dark: self.policy.wakes_dark(),
+            clocks: clocks.map(|&app| self.name(app)).collect(),
+        })
     }
 
     fn reaches(&self) -> Vec<ReachStatus> {

@@ -37,7 +37,7 @@ pub struct Requests {
     /// The connections that are told of each change, so that none has to poll.
     subscribers: BTreeMap<u64, Events>,
     /// Kept only while somebody watches the status.
-    gist: Option<Json>,
+    last_status: Option<Json>,
     inputs_throttle: Throttle,
     apps_throttle: Throttle,
     processes_throttle: Throttle,
@@ -172,15 +172,19 @@ impl Requests {
                 .iter()
                 .filter_map(|(&serial, events)| Some((self.connections.get(serial)?, events)))
         };
-        let gist = subscribers().any(|(connection, _)| connection.watches_status).then(|| {
-            Snapshot::new(&agent.model, &agent.facts(), View::Everything, clock::now()).gist_of_status()
+        let status = subscribers().any(|(connection, _)| connection.watches_status).then(|| {
+            Snapshot::new(&agent.model, &agent.facts(), View::Everything, clock::now()).status_to_compare()
         });
+        let facts = Facts {
+            shortfall: agent.enforcer.shortfall(),
+            unfrozen: self.unfrozen.clone(),
+            ..Facts::default()
+        };
         for (connection, events) in subscribers() {
-            let state =
-                control::client_state(&agent.model.policy, agent.enforcer.shortfall(), connection.client);
-            let must_hear = connection.watches_status && gist != self.gist;
+            let state = control::client_state(&agent.model, &facts, connection.client, clock::now());
+            let must_hear = connection.watches_status && status != self.last_status;
             events.send_if_modified(|sent| sent.replace(state.clone()) != Some(state) || must_hear);
         }
-        self.gist = gist;
+        self.last_status = status;
     }
 }

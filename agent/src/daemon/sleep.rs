@@ -32,6 +32,10 @@ impl Agent {
                 // logind goes on once the delay is dropped, and the wake timer has to be set by then.
                 return self.update().map(|()| drop(delay));
             }
+            suspend::Event::Logind(logind::Event::WillHibernate) => {
+                self.tell(Event::Sleep(SleepEvent::WillHibernate));
+                None
+            }
             suspend::Event::Logind(logind::Event::Resumed) => {
                 self.tell(Event::Sleep(SleepEvent::Ended));
                 self.sensors.inputs.resumed();
@@ -63,8 +67,10 @@ impl Agent {
         };
         let holder = |inhibitor| sleep_conditions::holder(inhibitor, &self.model.apps.units);
         let inhibitors = self.sensors.logind.iter().flat_map(|logind| &logind.inhibitors);
-        let ignored =
-            inhibitors.filter(|&inhibitor| plan.restrictions.on(holder(inhibitor)).wakelocks_ignored);
+        let ignored = inhibitors.filter(|&inhibitor| {
+            self.model.policy.relays_inhibitors(inhibitor.pid)
+                || plan.restrictions.on(holder(inhibitor)).wakelocks_ignored
+        });
         if route == Route::Kernel {
             watchdog.expect_sleep();
         }

@@ -71,7 +71,7 @@ impl Suspender {
     /// Does all of it but the suspend.
     pub fn apply(&mut self, plan: &SleepPlan) -> io::Result<()> {
         if std::mem::replace(&mut self.block, plan.block) != plan.block {
-            self.logind.block(plan.block.map(reason_to_block));
+            self.logind.block(plan.block.map(inhibitor_for));
         }
         (self.wake, self.veto) = (plan.wake, plan.veto);
         self.timers.veto_suspend(plan.veto)?;
@@ -107,6 +107,10 @@ impl Suspender {
             }
             (Ok(Ok(())), Route::Logind) => {
                 self.logind.suspend(ignored);
+                None
+            }
+            (Ok(Ok(())), Route::Systemd) => {
+                self.logind.suspend_unannounced(ignored);
                 None
             }
         }
@@ -157,12 +161,13 @@ impl Ending {
     }
 }
 
-fn reason_to_block(block: Block) -> &'static str {
-    match block {
+fn inhibitor_for(block: Block) -> logind::Block {
+    let why = match block {
         Block::Call => "A call is going on",
         Block::AlarmClock => "An alarm clock is ringing",
         Block::Foreground => "An app is working in the foreground",
         Block::PossibleAlarmClock => "An alarm clock may be about to ring",
         Block::PossibleCall => "The modem may have a call to announce",
-    }
+    };
+    logind::Block { why, is_weak: block == Block::Foreground }
 }

@@ -41,6 +41,10 @@ pub enum Event {
         reason: String,
         length_ms: u64,
     },
+    /// An alarm that the session helper knew of has passed, and its clock has not rung.
+    AlarmMissed {
+        app: App,
+    },
     /// So much happened that only these sums were kept, in place of its states, sleeps and grants.
     Skipped {
         length_ms: u64,

@@ -33,7 +33,7 @@ impl View {
     /// Says whether anything is left of it.
     fn censor(&self, record: &mut Record) -> bool {
         match &mut record.event {
-            Event::Grant { app, .. } => return self.shows(app),
+            Event::Grant { app, .. } | Event::AlarmMissed { app } => return self.shows(app),
             Event::Sleep { cause: Cause::Alarm(app) | Cause::Packet(app), .. } if !self.shows(app) => {
                 *app = App::default()
             }

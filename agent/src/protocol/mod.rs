@@ -3,6 +3,7 @@
 pub mod client;
 pub mod jobs;
 mod results;
+pub mod session;
 pub mod subscription;
 pub mod wording;
 
@@ -157,6 +158,7 @@ pub enum Request {
     InFront {
         app: Option<String>,
     },
+    Session(session::Report),
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -198,7 +200,11 @@ impl Request {
     pub fn is_a_report(&self) -> bool {
         matches!(
             self,
-            Self::ReportUse { .. } | Self::Launch { .. } | Self::Playing { .. } | Self::InFront { .. }
+            Self::ReportUse { .. }
+                | Self::Launch { .. }
+                | Self::Playing { .. }
+                | Self::InFront { .. }
+                | Self::Session(_)
         )
     }
 
@@ -209,7 +215,10 @@ impl Request {
 
     /// Whether each change to the [`ClientState`] is sent afterwards.
     pub fn wants_events(&self) -> bool {
-        matches!(self, Self::Job { .. } | Self::Hold { .. } | Self::Watch | Self::WatchStatus)
+        matches!(
+            self,
+            Self::Job { .. } | Self::Hold { .. } | Self::Watch | Self::WatchStatus | Self::Session(_)
+        )
     }
 
     pub fn encode(&self) -> String {

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::Machine;
+use super::{Machine, session};
 
 /// The result of a command that moves the machines.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -49,6 +49,9 @@ pub struct ClientState {
     pub restricted: Vec<String>,
     pub may_work: bool,
     pub holding: bool,
+    /// Only for the session helper.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub session: Option<session::Orders>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -128,12 +131,25 @@ pub struct Status {
     /// The apps that have a reach.
     #[serde(default)]
     pub reaches: Vec<ReachStatus>,
+    /// Null unless a session helper is connected.
+    #[serde(default)]
+    pub desktop: Option<DesktopStatus>,
     /// The last changes of phase, oldest first.
     pub history: Vec<PhaseChange>,
     /// What needs the operator's attention, each with its fix.
     pub notices: Vec<String>,
     #[serde(flatten)]
     pub enforcement: Enforcement,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct DesktopStatus {
+    /// The one whose automatic suspend the helper can hold off.
+    pub power_manager: Option<String>,
+    /// Whether the agent's sleeps go unannounced, so that the desktop lights no screen after them.
+    pub wakes_dark: bool,
+    /// The clocks whose alarms the helper reads.
+    pub clocks: Vec<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

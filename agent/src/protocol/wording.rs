@@ -1,6 +1,8 @@
 //! The words for the policy's states, causes and exemptions.
 
-use dozed_policy::{Allowance, AppId, Awake, Bucket, GrantReason, MotionSource, Phase, Role, Source};
+use dozed_policy::{
+    AlarmProblem, Allowance, AppId, Awake, Bucket, GrantReason, MotionSource, Phase, Role, Source,
+};
 
 /// The source of a reach that no entry sets.
 pub const BY_PROFILE: &str = "the adaptive profile";
@@ -47,6 +49,8 @@ pub fn source_name(source: &Source) -> String {
         Source::Profile => BY_PROFILE.into(),
         Source::Hold { pid } => format!("a hold of process {pid}"),
         Source::Media => "playing media".into(),
+        Source::Inhibitor => "an inhibitor in its session".into(),
+        Source::Countdown => "a timer that is running".into(),
         Source::Standby => "App Standby".into(),
         Source::Grant(reason) => grant_name(*reason).into(),
     }
@@ -84,6 +88,20 @@ pub fn allowance(allowance: Allowance) -> String {
         Allowance::StartingOrStopping => "is starting or stopping".into(),
         Allowance::Parole => "is on parole from App Standby, and has not gone quiet".into(),
         Allowance::WhileIdleAlarm => "has a moment to work after a `while-idle` alarm".into(),
+    }
+}
+
+/// With its fix.
+pub fn alarm_problem(problem: AlarmProblem, name: impl Fn(AppId) -> String) -> String {
+    match problem {
+        AlarmProblem::Observing => "dozed only observes; run `sudo dozectl setup`".into(),
+        AlarmProblem::NoWakeTimer => "no RTC can wake the device; `dozectl doctor` says what it lacks".into(),
+        AlarmProblem::NotAClock(app) => {
+            format!(
+                "its app does not count as a clock; run `sudo dozectl config set app.{}.alarms clock`",
+                name(app)
+            )
+        }
     }
 }
 

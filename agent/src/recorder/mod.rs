@@ -67,6 +67,7 @@ pub struct Recorder {
     grants: BTreeMap<(AppId, String), BootTime>,
     /// The controller's counts of motion and of input, and when one was last recorded.
     motion_and_input: ([u64; 2], Option<BootTime>),
+    missed_alarms: u64,
     /// Up to here, time has been put down to a sleep or to a reason for being awake.
     accounted: BootTime,
     /// How long the monotonic clock had stood still, at the last pass.
@@ -90,6 +91,7 @@ impl Recorder {
             page: None,
             grants: BTreeMap::new(),
             motion_and_input: ([0; 2], None),
+            missed_alarms: 0,
             accounted: now,
             clocks_apart: clock::slept(),
             wakelocks_read: now,
@@ -163,6 +165,13 @@ impl Recorder {
             self.meters.read_wakelocks(sources, &mut SliceTotals::default());
         }
         self.follow_motion_and_input(model, was_resting && is_resting, now);
+        if let (count, Some(app)) = model.policy.missed_alarms()
+            && std::mem::replace(&mut self.missed_alarms, count) != count
+        {
+            // The clock need not have run.
+            let app = history::App { name: model.apps.name(app), ..self.names.of(app, model) };
+            self.note(now, Event::AlarmMissed { app });
+        }
         if self.state.as_ref() != Some(&state) || flood_ended {
             self.note(now, Event::State(state.clone()));
             self.state = Some(state);

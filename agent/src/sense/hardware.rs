@@ -1,23 +1,9 @@
-//! What the device can be woken by, and who else suspends it.
+//! What the device can be woken by.
 
 use std::path::{Path, PathBuf};
 
 use dozed_sys::kernel::processes::Process;
 use dozed_sys::kernel::sysfs::{devices, list, name, word};
-
-/// Names are cut at 15 letters.
-const POWER_MANAGERS: [&str; 9] = [
-    "gsd-power",
-    "org_kde_powerde",
-    "xfce4-power-man",
-    "mate-power-mana",
-    "sxmo_autosuspen",
-    // Older Sxmo suspends from its hooks, and only then sets the RTC for its cron jobs.
-    "sxmo_winit.sh",
-    "sxmo_xinit.sh",
-    "autosuspend",
-    "sleepwalk",
-];
 
 pub fn rtc_wakes(sysfs: &Path) -> bool {
     devices(sysfs, "rtc").iter().any(|rtc| is_waking_rtc(rtc))
@@ -30,12 +16,6 @@ pub fn is_waking_rtc(rtc: &Path) -> bool {
 /// The kernel picks one as it registers, if it may wake the device then, and never another.
 pub fn serves_alarms(rtc: &Path) -> bool {
     list(rtc).unwrap_or_default().iter().any(|child| name(child).starts_with("alarmtimer"))
-}
-
-pub fn rival<'a>(sysfs: &Path, processes: impl IntoIterator<Item = &'a Process>) -> Option<String> {
-    let autosleep = word(sysfs, "power/autosleep").is_some_and(|state| state != "off");
-    let manager = processes.into_iter().find(|process| POWER_MANAGERS.contains(&process.name.as_str()));
-    autosleep.then(|| "the kernel's autosleep".to_owned()).or(manager.map(|process| process.name.clone()))
 }
 
 /// Whether the device, or the nearest one above it that has a say, may wake the system.
@@ -67,9 +47,10 @@ pub fn modem_parts(sysfs: &Path) -> Vec<PathBuf> {
     parts
 }
 
-/// Some modems are reached only through such a daemon, and sysfs shows nothing of them.
-pub fn serves_modems(process: &Process) -> bool {
-    ["ModemManager", "ofonod", "rild"].contains(&process.name.as_str())
+/// Some modems are reached only through such a daemon, and sysfs shows nothing of them. ModemManager
+/// proves nothing, since every desktop installs it.
+pub fn is_for_a_modem(process: &Process) -> bool {
+    ["eg25-manager", "ofonod", "rild"].contains(&process.name.as_str())
 }
 
 pub fn has_modem_that_cannot_wake(sysfs: &Path) -> bool {
@@ -111,11 +92,5 @@ mod tests {
             |state: &str| network_wakes(tree(&[state, "net/wlan0/device/power wakeup=enabled"]).path());
         assert!(wakes("net/wlan0 operstate=up"));
         assert!(!wakes("net/wlan0 operstate=down"));
-    }
-
-    #[test]
-    fn autosleep_is_a_rival() {
-        assert!(rival(tree(&["../power autosleep=mem"]).path(), &[]).is_some());
-        assert_eq!(rival(tree(&["../power autosleep=off"]).path(), &[]), None);
     }
 }

@@ -231,6 +231,7 @@ impl Inputs {
         let events = (touched.chain(self.readings.events()))
             .chain([
                 Event::Call(self.modems.in_call()),
+                Event::ModemSeen(self.modem_returns.has_seen_modem()),
                 Event::ModemReturning(self.modem_returns.is_awaited()),
             ])
             .chain(messages)

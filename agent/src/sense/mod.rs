@@ -15,6 +15,7 @@ pub mod motion;
 pub mod network;
 mod next_alarms;
 pub mod power;
+pub mod power_managers;
 mod readings;
 pub mod reports;
 pub mod resumes;

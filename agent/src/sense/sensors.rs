@@ -1,13 +1,13 @@
 //! Knows when each kind of thing is worth reading, and tells the policy what it finds.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::time::Duration;
 
 use caps::Capability;
 use dozed_common::Change;
-use dozed_policy::{AppId, BootTime, Event, NotEnforced, Restrictions, SleepConditions};
-use dozed_sys::kernel::clock;
+use dozed_policy::{AppId, BootTime, Event, FollowedClock, NotEnforced, Restrictions, SleepConditions};
+use dozed_sys::kernel::clock::{self, AlarmClock};
 use dozed_sys::kernel::processes::{self, Process};
 use dozed_sys::kernel::timerfd::AlarmTimer;
 use dozed_sys::logind;
@@ -86,6 +86,7 @@ pub struct Sensors {
     slept: Duration,
     /// As they were when the results were last read.
     froze_any: bool,
+    reported_clocks: Vec<BTreeMap<AppId, FollowedClock>>,
     had_overflow: bool,
     kept_wakelocks: KeptWakelocks,
 }
@@ -107,6 +108,7 @@ impl Sensors {
             last_round: None,
             slept: clock::slept(),
             froze_any: false,
+            reported_clocks: Vec::new(),
             had_overflow: false,
             kept_wakelocks: KeptWakelocks::default(),
         }
@@ -127,6 +129,7 @@ impl Sensors {
         let slept = clock::slept();
         model.policy.handle(Event::Slept(slept.saturating_sub(self.slept)), clock::now());
         self.slept = self.slept.max(slept);
+        model.policy.handle(Event::WallClock(AlarmClock::Realtime.time_at(BootTime::BOOT)), clock::now());
         self.inputs.feed(model);
         changes
     }
@@ -260,7 +263,11 @@ impl Sensors {
         });
         let (timer_wakes, has_display) = (found.timer_wakes && self.can_wake, self.inputs.has_display);
         let found = SleepConditions { timer_wakes, has_display, ..found.clone() };
-        policy.set_sleep_conditions(sleep_conditions::with_logind(found, self.logind.as_ref(), units));
+        let mut logind = self.logind.clone();
+        logind
+            .iter_mut()
+            .for_each(|state| state.inhibitors.retain(|held| !policy.relays_inhibitors(held.pid)));
+        policy.set_sleep_conditions(sleep_conditions::with_logind(found, logind.as_ref(), units));
     }
 
     /// What the last pass has brought to light, or asks to see now that its restrictions hold. `None` if nothing.
@@ -291,8 +298,10 @@ impl Sensors {
             );
         }
         let newly_frozen = !std::mem::replace(&mut self.froze_any, enforced.freezes_any()) && self.froze_any;
-        // Both can bring an alarm to light that is older than the agent.
-        if newly_tracked || newly_frozen {
+        let reported: Vec<_> = model.policy.desktops().map(|desktop| desktop.clocks.clone()).collect();
+        let newly_reported = std::mem::replace(&mut self.reported_clocks, reported) != self.reported_clocks;
+        // The first two can bring an alarm to light that is older than the agent.
+        if newly_tracked || newly_frozen || newly_reported {
             self.read_alarms(model, enforced, own_timer);
             return Some(Findings::default());
         }

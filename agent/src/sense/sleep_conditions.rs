@@ -6,7 +6,7 @@ use dozed_policy::{AppId, AppRule, Role, SleepConditions};
 use dozed_sys::kernel::processes::Process;
 use dozed_sys::logind::{self, Inhibitor};
 
-use super::hardware;
+use super::{hardware, power_managers};
 use crate::apps::units::Units;
 use crate::apps::{clocks, roles};
 
@@ -19,10 +19,14 @@ pub fn search(
 ) -> SleepConditions {
     // An app can give itself any name.
     let is_system = |process: &&Process| !rule_of(units.owner(process)).managed;
+    let has_modem_device =
+        !hardware::modem_parts(sysfs).is_empty() || processes.iter().any(hardware::is_for_a_modem);
     SleepConditions {
         timer_wakes: hardware::rtc_wakes(sysfs),
-        rival: hardware::rival(sysfs, processes.iter().filter(is_system)),
-        has_modem: !hardware::modem_parts(sysfs).is_empty() || processes.iter().any(hardware::serves_modems),
+        rival: power_managers::rival(sysfs, processes.iter().filter(is_system)),
+        has_systemd: processes.iter().any(|process| process.pid == 1 && process.name == "systemd"),
+        has_modem: has_modem_device || processes.iter().any(|process| process.name == "ModemManager"),
+        has_modem_device,
         has_modem_that_cannot_wake: hardware::has_modem_that_cannot_wake(sysfs),
         network_wakes: hardware::network_wakes(sysfs),
         clock_that_cannot_wake: clocks::that_cannot_wake(processes, units, rule_of),
@@ -37,7 +41,7 @@ pub fn with_logind(found: SleepConditions, logind: Option<&logind::State>, units
     let inhibitors = logind.iter().flat_map(|logind| &logind.inhibitors);
     SleepConditions {
         has_logind: logind.is_some(),
-        rival: found.rival.or(idle_action.then(|| "logind's IdleAction".to_owned())),
+        rival: idle_action.then(|| "logind's IdleAction".to_owned()).or(found.rival),
         inhibitors: inhibitors.map(|inhibitor| (holder(inhibitor, units), inhibitor.who.clone())).collect(),
         ..found
     }

@@ -68,7 +68,8 @@ impl SystemAlarmWatch {
         if is_stale {
             self.search.run(holders, own_timer);
         }
-        let timers = holders.read().into_iter();
+        // Its alarm is for hibernating, which a wake ahead of it would cancel.
+        let timers = holders.read().into_iter().filter(|found| found.process.name != "systemd-sleep");
         let timers = self
             .timers
             .read(timers.filter(|found| !model.policy.is_managed(model.apps.units.owner(&found.process))));

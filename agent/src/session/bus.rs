@@ -10,15 +10,18 @@ use zbus::{Connection, Message, MessageStream};
 
 pub struct SessionBus {
     monitor: MessageStream,
-    caller: Connection,
+    pub caller: Caller,
 }
+
+#[derive(Clone)]
+pub struct Caller(Connection);
 
 impl SessionBus {
     /// The bus sends us only the messages that fit one of the match `rules`.
     pub async fn connect(rules: &[&str]) -> Result<Self> {
         const NO_BUS: &str =
             "cannot join the session bus; run this in the user's session, or set DBUS_SESSION_BUS_ADDRESS";
-        let caller = Connection::session().await.context(NO_BUS)?;
+        let caller = Caller(Connection::session().await.context(NO_BUS)?);
         let watcher = Connection::session().await.context(NO_BUS)?;
         let monitor = MessageStream::from(&watcher);
         Service::new(watcher, BUS)
@@ -32,7 +35,9 @@ impl SessionBus {
     pub async fn next(&mut self) -> Option<Message> {
         poll_fn(|context| Pin::new(&mut self.monitor).poll_next(context)).await?.ok()
     }
+}
 
+impl Caller {
     pub async fn names(&self) -> zbus::Result<Vec<String>> {
         self.peer(BUS).call(BUS_PATH, BUS, "ListNames", &()).await?.body().deserialize()
     }
@@ -41,13 +46,18 @@ impl SessionBus {
         self.peer(BUS).call(BUS_PATH, BUS, "GetNameOwner", &name).await.ok()?.body().deserialize().ok()
     }
 
-    /// The app that owns `name`, in the agent's words. The bus answers this, and not the app.
-    pub async fn app(&self, name: &str) -> Option<String> {
+    /// The bus answers this, and not the peer.
+    pub async fn pid(&self, name: &str) -> Option<u32> {
         let reply = self.peer(BUS).call(BUS_PATH, BUS, "GetConnectionUnixProcessID", &name).await.ok()?;
-        Some(format!("pid:{}", reply.body().deserialize::<u32>().ok()?))
+        reply.body().deserialize().ok()
+    }
+
+    /// The app that owns `name`, in the agent's words.
+    pub async fn app(&self, name: &str) -> Option<String> {
+        Some(format!("pid:{}", self.pid(name).await?))
     }
 
     pub fn peer(&self, name: &str) -> Service {
-        Service::new(self.caller.clone(), name)
+        Service::new(self.0.clone(), name)
     }
 }

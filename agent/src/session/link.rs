@@ -5,21 +5,27 @@ use std::os::fd::OwnedFd;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use anyhow::Context;
+use dozed_sys::bus::Retry;
 use dozed_sys::kernel::readiness::{if_present, readable};
 use rustix::fs::inotify::{self, CreateFlags, WatchFlags};
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use serde::Deserialize;
+use serde_json::Value as Json;
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Lines};
 use tokio::net::UnixStream;
 use tokio::sync::watch;
 use tokio::time::timeout;
 
 use super::backlog::Backlog;
 use super::warn;
-use crate::protocol::{Request, Response, code};
+use crate::protocol::session::{Orders, Report};
+use crate::protocol::{Refusal, Request, Response, code};
 
 const TIMEOUT: Duration = Duration::from_secs(10);
 
 pub struct Link {
     playing: watch::Sender<Vec<String>>,
+    desktop: Agent,
     /// Pushes queue apart, so that a flood of notifications delays none.
     pushes: Backlog,
     uses: Backlog,
@@ -28,13 +34,21 @@ pub struct Link {
 impl Link {
     pub fn to(socket: &Path) -> Self {
         let (playing, lists) = watch::channel(Vec::new());
-        tokio::spawn(keep_told(socket.to_owned(), lists));
+        let if_any = |apps: &Vec<String>| (!apps.is_empty()).then(|| Request::Playing { apps: apps.clone() });
+        tokio::spawn(keep_told(socket.to_owned(), lists, if_any, watch::Sender::default()));
+        let ((report, reports), (told, orders)) = (watch::channel(Report::default()), watch::channel(None));
+        let always = |report: &Report| Some(Request::Session(report.clone()));
+        tokio::spawn(keep_told(socket.to_owned(), reports.clone(), always, told));
         let [pushes, uses] = [(); 2].map(|()| {
             let backlog = Backlog::default();
             tokio::spawn(send_each(socket.to_owned(), backlog.clone()));
             backlog
         });
-        Self { playing, pushes, uses }
+        Self { playing, desktop: Agent { report, reports, orders }, pushes, uses }
+    }
+
+    pub fn for_desktop(&self) -> Agent {
+        self.desktop.clone()
     }
 
     /// Every agent that runs from now on is told, until the list changes.
@@ -53,39 +67,109 @@ impl Link {
     }
 }
 
-/// What no agent hears is dropped: without one, nothing is restricted.
-async fn send_each(socket: PathBuf, backlog: Backlog) {
-    while let Some(request) = backlog.take().await {
-        let _ = timeout(TIMEOUT, Connection::open(&socket, &request)).await;
+/// The agent, for a task that reports on the desktop or carries out orders in it.
+#[derive(Clone)]
+pub struct Agent {
+    report: watch::Sender<Report>,
+    reports: watch::Receiver<Report>,
+    /// `None` while no agent has answered.
+    orders: watch::Receiver<Option<Orders>>,
+}
+
+impl Agent {
+    pub fn report(&self, change: impl FnOnce(&mut Report)) {
+        self.report.send_if_modified(|report| {
+            let before = report.clone();
+            change(report);
+            *report != before
+        });
+    }
+
+    pub fn reported(&self) -> Report {
+        self.reports.borrow().clone()
+    }
+
+    pub fn is_there(&self) -> bool {
+        self.orders.borrow().is_some()
+    }
+
+    pub fn orders(&self) -> Orders {
+        self.orders.borrow().clone().unwrap_or_default()
+    }
+
+    /// Returns when there may be new orders. Cancel-safe.
+    pub async fn changed(&mut self) {
+        changed(&mut self.orders).await;
+    }
+
+    pub async fn changed_or_reported(&mut self) {
+        tokio::select! {
+            () = changed(&mut self.orders) => {}
+            () = changed(&mut self.reports) => {}
+        }
     }
 }
 
-/// The agent forgets the list when the connection closes, so there is one only while something plays.
-async fn keep_told(socket: PathBuf, mut lists: watch::Receiver<Vec<String>>) -> Option<()> {
-    let mut held: Option<Connection> = None;
+async fn changed<T>(news: &mut watch::Receiver<T>) {
+    if news.changed().await.is_err() {
+        std::future::pending().await
+    }
+}
+
+/// What no agent hears is dropped: without one, nothing is restricted.
+async fn send_each(socket: PathBuf, backlog: Backlog) {
+    while let Some(request) = backlog.take().await {
+        let ask = async {
+            let mut connection = Connection::open(&socket).await?;
+            connection.send(&request).await;
+            connection.hear().await
+        };
+        let _ = timeout(TIMEOUT, ask).await;
+    }
+}
+
+/// The agent forgets a request when its connection closes, so there is one only while `request_for` has any.
+async fn keep_told<T>(
+    socket: PathBuf,
+    mut news: watch::Receiver<T>,
+    request_for: fn(&T) -> Option<Request>,
+    orders: watch::Sender<Option<Orders>>,
+) -> Option<()> {
+    let (mut held, mut retry) = (None::<Connection>, Retry::default());
     loop {
-        let apps = lists.borrow_and_update().clone();
-        if apps.is_empty() {
-            held = None;
-            lists.changed().await.ok()?;
-            continue;
-        }
-        let request = Request::Playing { apps };
+        let request = request_for(&news.borrow_and_update());
         // The watch comes first, so that an agent that starts just after the attempt is not missed.
         let arrivals = watch_for(&socket);
-        if let Some(connection) = &mut held
-            && connection.ask(&request).await.is_err()
-        {
+        let mut was_refused = false;
+        if let Some(request) = &request {
+            held = if held.is_some() { held } else { Connection::open(&socket).await.ok() };
+            if let Some(connection) = &mut held {
+                connection.send(request).await;
+            }
+        } else {
             held = None;
         }
-        if held.is_none() {
-            held = Connection::open(&socket, &request).await.ok();
-        }
-        let arrivals = arrivals.ok().filter(|_| held.is_none());
-        tokio::select! {
-            changed = lists.changed() => changed.ok()?,
-            () = if_present(held.as_mut().map(Connection::closed)) => held = None,
-            () = if_present(arrivals.as_ref().map(readable)) => {}
+        let arrivals = arrivals.ok().filter(|_| held.is_none() && request.is_some());
+        loop {
+            orders.send_if_modified(|orders| held.is_none() && orders.take().is_some());
+            tokio::select! {
+                changed = news.changed() => break changed.ok()?,
+                heard = if_present(held.as_mut().map(Connection::hear)) => match heard {
+                    Ok(state) => {
+                        retry = Retry::default();
+                        orders.send_replace(Orders::deserialize(&state["session"]).ok());
+                    }
+                    Err(error) => {
+                        (held, was_refused) = (None, error.is::<Refusal>());
+                        if !was_refused {
+                            break;
+                        }
+                    }
+                },
+                // At login the agent may not know yet that the user is there.
+                () = retry.wait(), if was_refused => break,
+                () = if_present(arrivals.as_ref().map(readable)) => break,
+            }
         }
     }
 }
@@ -101,30 +185,28 @@ fn watch_for(socket: &Path) -> io::Result<OwnedFd> {
     Ok(watcher)
 }
 
-struct Connection(BufReader<UnixStream>);
+struct Connection(Lines<BufReader<UnixStream>>);
 
 impl Connection {
-    async fn open(socket: &Path, first: &Request) -> anyhow::Result<Self> {
-        let mut connection = Self(BufReader::new(UnixStream::connect(socket).await?));
-        connection.ask(first).await?;
-        Ok(connection)
+    async fn open(socket: &Path) -> io::Result<Self> {
+        Ok(Self(BufReader::new(UnixStream::connect(socket).await?).lines()))
     }
 
-    async fn ask(&mut self, request: &Request) -> anyhow::Result<()> {
+    async fn send(&mut self, request: &Request) {
         // An agent that refuses at once has closed its end, and its reason is still there to read.
-        let _ = self.0.write_all(request.encode().as_bytes()).await;
-        let mut line = String::new();
-        self.0.read_line(&mut line).await?;
-        let Some(refusal) = serde_json::from_str::<Response>(&line)?.error else { return Ok(()) };
+        let _ = self.0.get_mut().write_all(request.encode().as_bytes()).await;
+    }
+
+    /// The next answer or event. Cancel-safe.
+    async fn hear(&mut self) -> anyhow::Result<Json> {
+        let mut line: Json = self.0.next_line().await?.context("the agent has gone")?.parse()?;
+        let event = line.get_mut("event").map(Json::take);
+        let Response { result, error, .. } = Response::deserialize(line)?;
+        let Some(refusal) = error else { return Ok(event.unwrap_or(result)) };
         // Much on the bus is not an app.
         if refusal.code != code::UNKNOWN_APP {
             warn(&format!("the agent refuses: {refusal}"));
         }
         Err(refusal.into())
-    }
-
-    /// The agent says nothing unasked.
-    async fn closed(&mut self) {
-        let _ = self.0.fill_buf().await;
     }
 }

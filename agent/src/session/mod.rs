@@ -1,13 +1,23 @@
-//! `dozectl session`: tells the agent what happens on one user's session bus, which root cannot join.
+//! `dozectl session`: tells the agent what happens on one user's session bus, which root cannot join,
+//! and does in that session what the agent asks.
 //!
 //! It learns who talks to whom, and keeps or logs nothing of what they say.
 
+mod alarm_warning;
 mod backlog;
 mod bus;
+mod clock_settings;
+mod gnome_clocks;
+mod gsd_power;
+mod gsettings;
+mod inhibitors;
+mod launchers;
 mod link;
 mod notifications;
 mod pending_calls;
 mod players;
+mod power_manager;
+mod scopes;
 mod traffic;
 
 use std::io::Write;
@@ -16,9 +26,12 @@ use std::path::Path;
 use anyhow::{Context, Result};
 use dozed_sys::kernel::readiness::if_present;
 use sd_notify::NotifyState;
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
+use tokio::task::JoinHandle;
 use tokio::time::{Instant, sleep_until};
 
-use self::bus::SessionBus;
+use self::bus::{Caller, SessionBus};
 use self::link::Link;
 use self::notifications::Notifications;
 use self::pending_calls::PendingCalls;
@@ -26,25 +39,39 @@ use self::players::Players;
 use self::traffic::Event;
 use crate::protocol::{Priority, Request, UseKind};
 
-/// Returns only with an error, at the latest when the bus has gone.
+/// Returns when it is told to stop, or with an error when the bus has gone.
 pub fn run(socket: &Path) -> Result<()> {
     tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
-        let bus = SessionBus::connect(traffic::RULES).await?;
+        let mut bus = SessionBus::connect(traffic::RULES).await?;
+        let (mut terminate, mut interrupt) =
+            (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
         let mut helper = Helper {
-            bus,
+            bus: bus.caller.clone(),
+            listeners: Vec::new(),
             agent: Link::to(socket),
             players: Players::default(),
             pending: PendingCalls::default(),
             notifications: Notifications::default(),
         };
         helper.find_players().await.context("cannot list the names on the session bus")?;
+        let power_manager = helper.serve_desktop();
         let _ = sd_notify::notify(&[NotifyState::Ready]);
-        helper.relay().await
+        let outcome = tokio::select! {
+            outcome = helper.relay(&mut bus) => outcome,
+            _ = terminate.recv() => Ok(()),
+            _ = interrupt.recv() => Ok(()),
+        };
+        // The desktop gets its settings back before the helper goes.
+        helper.listeners.clear();
+        let _ = power_manager.await;
+        outcome
     })
 }
 
 struct Helper {
-    bus: SessionBus,
+    bus: Caller,
+    /// The tasks that call on the desktop, which must delay no push.
+    listeners: Vec<UnboundedSender<Event>>,
     agent: Link,
     players: Players,
     pending: PendingCalls,
@@ -61,13 +88,30 @@ impl Helper {
         Ok(())
     }
 
-    async fn relay(&mut self) -> Result<()> {
+    /// Gives the task that holds the power manager off.
+    fn serve_desktop(&mut self) -> JoinHandle<()> {
+        let (bus, agent) = (|| self.bus.clone(), || self.agent.for_desktop());
+        let mut events = || {
+            let (listener, events) = unbounded_channel();
+            self.listeners.push(listener);
+            events
+        };
+        tokio::spawn(scopes::adopt_apps(bus(), events()));
+        tokio::spawn(inhibitors::follow(bus(), agent(), events()));
+        tokio::spawn(gnome_clocks::follow(bus(), agent(), events()));
+        tokio::spawn(alarm_warning::warn_of_problems(bus(), agent()));
+        tokio::spawn(power_manager::darken_when_told(bus(), agent()));
+        tokio::spawn(power_manager::hold_off_when_told(bus(), agent(), events()))
+    }
+
+    async fn relay(&mut self, bus: &mut SessionBus) -> Result<()> {
         loop {
             let now = Instant::now();
             self.agent.set_playing(self.players.playing(now));
             tokio::select! {
-                message = self.bus.next() => {
+                message = bus.next() => {
                     if let Some(event) = Event::of(&message.context("the session bus has gone")?) {
+                        self.listeners.iter().for_each(|listener| _ = listener.send(event.clone()));
                         self.handle(event).await;
                     }
                 }
@@ -80,8 +124,14 @@ impl Helper {
     /// A peer that has already left the bus cannot be told from any other, so it counts for nothing.
     async fn handle(&mut self, event: Event) -> Option<()> {
         match event {
-            Event::PlayerOwner { name, owner: Some(owner) } => self.add_player(name, owner).await,
-            Event::PlayerOwner { name, owner: None } => self.players.remove(&name),
+            Event::Owner { name, owner: Some(owner) } if name.starts_with(traffic::PLAYERS) => {
+                self.add_player(name, owner).await
+            }
+            Event::Owner { name, .. } => self.players.remove(&name),
+            Event::NameRequested(_)
+            | Event::Inhibit { .. }
+            | Event::InhibitorsChanged
+            | Event::ClockSettingsChanged => {}
             Event::Playback { player, status: Some(status) } => {
                 self.pending.withdraw(&player);
                 self.players.set(&player, status, Instant::now());

@@ -12,11 +12,20 @@ pub const PLAYERS: &str = "org.mpris.MediaPlayer2.";
 pub const PLAYER_PATH: &str = "/org/mpris/MediaPlayer2";
 pub const PLAYER: &str = "org.mpris.MediaPlayer2.Player";
 pub const STATUS: &str = "PlaybackStatus";
+pub const SESSION_MANAGER: &str = "org.gnome.SessionManager";
+/// A flag of an inhibitor, for gnome-session and the portal alike.
+pub const INHIBIT_SUSPEND: u32 = 4;
+
+pub type Events = tokio::sync::mpsc::UnboundedReceiver<Event>;
 
 /// Nobody can address a monitor, so a sender that is named here needs no second check.
 pub const RULES: &[&str] = &[
     "type='signal',sender='org.freedesktop.DBus',member='NameOwnerChanged',\
      arg0namespace='org.mpris.MediaPlayer2'",
+    "type='signal',sender='org.freedesktop.DBus',member='NameOwnerChanged',arg0namespace='org.gnome'",
+    "type='signal',sender='org.freedesktop.DBus',member='NameOwnerChanged',arg0namespace='org.kde.Solid'",
+    // A rule for every change of owner would also take in each short connection to the bus.
+    "type='method_call',interface='org.freedesktop.DBus',member='RequestName'",
     "type='signal',path='/org/mpris/MediaPlayer2',interface='org.freedesktop.DBus.Properties',\
      member='PropertiesChanged',arg0='org.mpris.MediaPlayer2.Player'",
     "type='method_call',interface='org.freedesktop.Notifications',member='Notify'",
@@ -32,12 +41,18 @@ pub const RULES: &[&str] = &[
     "type='method_call',interface='org.freedesktop.Application'",
     "type='method_call',interface='org.unifiedpush.Connector1',member='Message'",
     "type='method_call',interface='org.unifiedpush.Connector2',member='Message'",
+    "type='method_call',interface='org.gnome.SessionManager',member='Inhibit'",
+    "type='method_call',interface='org.freedesktop.portal.Inhibit',member='Inhibit'",
+    "type='signal',sender='org.gnome.SessionManager',member='InhibitorAdded'",
+    "type='signal',sender='org.gnome.SessionManager',member='InhibitorRemoved'",
+    "type='signal',interface='ca.desrt.dconf.Writer',member='Notify',arg0path='/org/gnome/clocks/'",
 ];
 
 /// Peers go by their names on the bus.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Event {
-    PlayerOwner {
+    NameRequested(String),
+    Owner {
         name: String,
         owner: Option<String>,
     },
@@ -70,6 +85,13 @@ pub enum Event {
         by: String,
         to: String,
     },
+    /// A request not to suspend.
+    Inhibit {
+        by: String,
+        reason: String,
+    },
+    InhibitorsChanged,
+    ClockSettingsChanged,
 }
 
 impl Event {
@@ -85,7 +107,10 @@ impl Event {
         Some(match (header.interface()?.as_str(), header.member()?.as_str()) {
             ("org.freedesktop.DBus", "NameOwnerChanged") => {
                 let (name, _, owner): (String, &str, String) = body.deserialize().ok()?;
-                Self::PlayerOwner { name, owner: (!owner.is_empty()).then_some(owner) }
+                Self::Owner { name, owner: (!owner.is_empty()).then_some(owner) }
+            }
+            ("org.freedesktop.DBus", "RequestName") => {
+                Self::NameRequested(body.deserialize::<(String, u32)>().ok()?.0)
             }
             (_, "PropertiesChanged") => {
                 let (_, changed, invalidated): (&str, HashMap<&str, Variant>, Vec<&str>) =
@@ -110,6 +135,18 @@ impl Event {
             ("org.unifiedpush.Connector1" | "org.unifiedpush.Connector2", "Message") => {
                 Self::Push { by, to: to? }
             }
+            (SESSION_MANAGER, "Inhibit") => {
+                let (_, _, reason, flags): (&str, u32, String, u32) = body.deserialize().ok()?;
+                (flags & INHIBIT_SUSPEND != 0).then_some(Self::Inhibit { by, reason })?
+            }
+            ("org.freedesktop.portal.Inhibit", "Inhibit") => {
+                let (_, flags, options): (&str, u32, HashMap<&str, Variant>) = body.deserialize().ok()?;
+                let reason = options.get("reason").and_then(|reason| <&str>::try_from(reason).ok());
+                (flags & INHIBIT_SUSPEND != 0)
+                    .then(|| Self::Inhibit { by, reason: reason.unwrap_or_default().into() })?
+            }
+            (SESSION_MANAGER, "InhibitorAdded" | "InhibitorRemoved") => Self::InhibitorsChanged,
+            ("ca.desrt.dconf.Writer", "Notify") => Self::ClockSettingsChanged,
             _ => return None,
         })
     }

@@ -138,7 +138,6 @@ fn other_traffic_does_not_wake_the_helper() -> Result<()> {
          busctl --user emit / org.freedesktop.DBus.Properties PropertiesChanged 'sa{{sv}}as' {CHAT} 0 0
          systemd-run --user --wait true"
     ))?;
-    phone.chat.on_bus(OnBus::Own { name: "org.example.Other".into() })?;
     fs::write("/run/dozed/unrelated", "")?;
     sleep(minutes(2));
     ensure!(turns()? == before, "the helper ran: from {before} to {}", turns()?);

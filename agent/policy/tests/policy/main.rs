@@ -5,6 +5,7 @@ mod alarm_clock;
 mod connections;
 mod constants;
 mod deep;
+mod desktop;
 mod exemptions;
 mod foreign_alarms;
 mod inputs;

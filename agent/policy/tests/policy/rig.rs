@@ -75,6 +75,7 @@ fn settings(timing: Timing) -> Settings {
         pauses_scans: true,
         forces_platform_idle: false,
         suspend: SuspendMethod::Auto,
+        takes_over: false,
         wakes_user_sleep: false,
     }
 }

@@ -6,7 +6,8 @@ use dozed_policy::ExemptionKind;
 
 use super::facts::Facts;
 use super::finding::{Finding, Level};
-use crate::apps::clocks::{self, WellKnown};
+use super::hardware::Rtc;
+use crate::apps::clocks::{self, GNOME_CLOCKS, WellKnown};
 
 const CHECK: &str = "alarm-clock";
 
@@ -17,8 +18,9 @@ pub fn judge(facts: &Facts) -> Vec<Finding> {
         .map(|program| (program.uid, program.name.as_str()))
         .collect();
     let overlooked = overlooked.into_iter().map(|(uid, name)| not_configured(name, &facts.name(uid)));
+    let unable = that_cannot_wake(facts).map(|uid| facts.name(uid)).filter(|app| !is_gnome_clocks(app));
     let trouble: Vec<Finding> =
-        overlooked.chain(that_cannot_wake(facts).map(|uid| cannot_wake(&facts.name(uid)))).collect();
+        overlooked.chain(unable.map(|app| cannot_wake(&app))).chain(gnome_clocks(facts)).collect();
     if !trouble.is_empty() {
         return trouble;
     }
@@ -37,10 +39,36 @@ fn configured(facts: &Facts) -> BTreeSet<u32> {
 
 /// The `clock` apps that run, and for which nothing would wake the device.
 pub fn that_cannot_wake(facts: &Facts) -> impl Iterator<Item = u32> {
-    configured(facts).into_iter().filter(|&uid| {
+    configured(facts).into_iter().filter(|&uid| !facts.rules.follows_clock(&facts.name(uid))).filter(|&uid| {
         let own = facts.programs.iter().filter(|program| program.uid == uid);
         clocks::cannot_wake(own.map(|program| program.waking))
     })
+}
+
+fn is_gnome_clocks(app: &str) -> bool {
+    app.trim_start_matches("app:") == GNOME_CLOCKS
+}
+
+/// It may have an alarm set though it does not run. A build that can wake the device shows that only while it runs.
+fn gnome_clocks(facts: &Facts) -> Option<Finding> {
+    let (rules, mut running) =
+        (&facts.rules, facts.programs.iter().filter(|program| program.name == "gnome-clocks").peekable());
+    let is_there = facts.has_gnome_clocks || running.peek().is_some();
+    let is_followed =
+        rules.desktop.iter().flat_map(|desktop| &desktop.clocks).any(|app| is_gnome_clocks(app));
+    let is_configured = configured(facts).into_iter().any(|uid| is_gnome_clocks(&facts.name(uid)));
+    let fix = match (rules.enforces(), is_followed) {
+        _ if !is_there || running.any(|program| program.waking.can_wake) => return None,
+        (true, true) if !is_configured => &format!("`dozectl config set app.{GNOME_CLOCKS}.alarms clock`"),
+        (true, true) if matches!(facts.hardware.rtc, Rtc::Wakes(_)) => return None,
+        (true, true) => "see `rtc`",
+        (false, _) => "`sudo dozectl setup`",
+        (true, false) => "the session helper does not follow it; see `systemctl --user status dozed-session`",
+    };
+    // Until it enforces, the agent has promised nothing.
+    let level = if rules.enforces() { Level::Failure } else { Level::Warning };
+    let finding = Finding::new(CHECK, level, "nothing wakes the device for GNOME Clocks");
+    Some(finding.effect("an alarm that is set in it does not ring while the device sleeps").fix(fix))
 }
 
 fn not_configured(name: &str, app: &str) -> Finding {
@@ -58,7 +86,7 @@ fn cannot_wake(app: &str) -> Finding {
     .effect("its own timers cannot wake the device, so `auto` does not suspend while it runs")
     .fix(
         "if it can use wake alarms, give it the capability, as with `AmbientCapabilities=CAP_WAKE_ALARM`; \
-             KClock needs PowerDevil, and GNOME Clocks a build that uses waked or gmobile",
+             KClock needs PowerDevil",
     )
 }
 
@@ -91,5 +119,20 @@ mod tests {
             judge(&facts.with_program(name, 1506, false))[0].level
         };
         assert_eq!([wrapped("gnome-clocks"), wrapped("ring")], [Level::Warning, Level::Ok]);
+    }
+
+    #[test]
+    fn gnome_clocks_needs_the_helper_even_while_it_does_not_run() {
+        let mut facts =
+            Facts { has_gnome_clocks: true, ..Facts::default() }.with_exemption(u32::MAX, "clock");
+        (facts.rules.exemptions[0].app, facts.hardware.rtc) =
+            (GNOME_CLOCKS.into(), Rtc::Wakes("rtc0".into()));
+        assert!(judge(&facts)[0].says(Level::Failure, "dozed-session"));
+        facts.rules.desktop = Some(crate::protocol::DesktopStatus {
+            clocks: vec!["app:org.gnome.clocks".into()],
+            ..Default::default()
+        });
+        assert_eq!(judge(&facts)[0].level, Level::Ok);
+        assert!(judge(&facts.with_setting("mode", "observe"))[0].says(Level::Warning, "dozectl setup"));
     }
 }

@@ -12,19 +12,19 @@ use serde_json::json;
 use super::hardware::Hardware;
 use super::{block_on, modem_manager, network_manager};
 use crate::apps::android::Allowlists;
-use crate::apps::clocks::Waking;
+use crate::apps::clocks::{GNOME_CLOCKS, Waking};
 use crate::apps::units::{Search, Units};
 use crate::apps::{clocks, roles};
-use crate::config::{self, Choice, Config, Problems};
+use crate::config::{self, Choice, Config, Mode, Problems};
 use crate::control::{self, server::Peer};
 use crate::enforce::mechanisms;
 use crate::model::Model;
 use crate::paths::Paths;
 use crate::platform::Platform;
 use crate::protocol::client::{NotRunning, Transport};
-use crate::protocol::{Exemption, Mechanism, Request, Response, Settings, Status};
+use crate::protocol::{DesktopStatus, Exemption, Mechanism, Request, Response, Settings, Status};
 use crate::sense::input_report::{InputReport, Row};
-use crate::sense::{SYSFS, hardware, screen};
+use crate::sense::{SYSFS, power_managers, screen};
 
 const LOGIND_TIMEOUT: Duration = Duration::from_secs(30);
 
@@ -48,6 +48,8 @@ pub struct Facts {
     pub network_manager_drops_wifi: bool,
     pub modem_manager_drops_modems: bool,
     pub programs: Vec<Program>,
+    /// It cannot wake the device by itself, and need not be running while it has an alarm set.
+    pub has_gnome_clocks: bool,
 }
 
 #[derive(Default)]
@@ -65,6 +67,7 @@ pub struct Rules {
     pub settings: Settings,
     pub exemptions: Vec<Exemption>,
     pub notices: Vec<String>,
+    pub desktop: Option<DesktopStatus>,
 }
 
 pub struct Program {
@@ -127,11 +130,12 @@ impl Facts {
             inputs: read_inputs(&config, paths),
             hardware: Hardware::read(sysfs),
             has_display: screen::read(sysfs, &config.inputs.screen, hints).has_display,
-            rival: hardware::rival(sysfs, system()),
+            rival: power_managers::rival(sysfs, system()),
             logind,
             network_manager_drops_wifi: system().any(|process| process.name == network_manager::PROCESS)
                 && !network_manager::has_wake_on_wlan(Path::new("/")),
             modem_manager_drops_modems: system().any(modem_manager::drops_modems),
+            has_gnome_clocks: paths.has_launcher(GNOME_CLOCKS),
             programs: processes.iter().map(program).collect(),
             rules,
         })
@@ -164,6 +168,26 @@ impl Rules {
         self.choice("suspend.method")
     }
 
+    pub fn enforces(&self) -> bool {
+        self.choice::<Mode>("mode") == Mode::Enforce
+    }
+
+    pub fn takes_over(&self) -> bool {
+        self.settings.get("suspend.take_over").is_some_and(|value| value == true)
+    }
+
+    /// The power manager that the session helper can hold off.
+    pub fn held_power_manager(&self) -> Option<&str> {
+        self.desktop.as_ref()?.power_manager.as_deref()
+    }
+
+    pub fn follows_clock(&self, app: &str) -> bool {
+        self.desktop
+            .iter()
+            .flat_map(|desktop| &desktop.clocks)
+            .any(|clock| clock.trim_start_matches("app:") == app.trim_start_matches("app:"))
+    }
+
     /// What the policy makes of the app's exemptions.
     pub fn rule_of(&self, app: AppId, platform: &Platform) -> AppRule {
         let own = self.exemptions.iter().filter(|entry| entry.uid == app.number);
@@ -188,11 +212,12 @@ fn read_inputs(config: &Config, paths: &Paths) -> Vec<Row> {
 }
 
 fn ask(agent: &mut dyn Transport) -> anyhow::Result<(Rules, Vec<Mechanism>)> {
-    let Status { notices, enforcement, .. } = agent.ask(Request::Status)?;
+    let Status { notices, enforcement, desktop, .. } = agent.ask(Request::Status)?;
     let rules = Rules {
         settings: agent.ask(Request::Settings)?,
         exemptions: agent.ask(Request::Exemptions)?,
         notices,
+        desktop,
     };
     Ok((rules, enforcement.mechanisms))
 }

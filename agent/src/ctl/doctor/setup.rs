@@ -3,7 +3,6 @@
 use super::facts::{Agent, Facts};
 use super::finding::{Finding, Level};
 use super::inputs;
-use crate::config::Mode;
 
 pub fn judge(facts: &Facts) -> Vec<Finding> {
     let notice = |notice: &String| {
@@ -42,10 +41,10 @@ fn configuration(facts: &Facts) -> Finding {
 }
 
 fn mode(facts: &Facts) -> Option<Finding> {
-    (facts.rules.choice::<Mode>("mode") == Mode::Observe).then(|| {
+    (!facts.rules.enforces()).then(|| {
         Finding::new("mode", Level::Warning, "observe")
             .effect("the agent restricts nothing, and does not suspend the device")
-            .fix("`dozectl config set mode enforce`")
+            .fix(if facts.has_display { "`sudo dozectl setup`" } else { "`dozectl config set mode enforce`" })
     })
 }
 

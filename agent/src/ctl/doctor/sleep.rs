@@ -10,6 +10,7 @@ use super::modem_manager::QUICK_RESUME;
 use crate::apps::units::Units;
 use crate::config::Choice;
 use crate::protocol::wording::{BY_PROFILE, explain};
+use crate::sense::power_managers::can_be_held_off;
 use crate::sense::sleep_conditions;
 
 const PUSH_WAITS: &str = "while the device sleeps, a message waits for the next wake";
@@ -35,7 +36,13 @@ fn conditions(facts: &Facts) -> SleepConditions {
 }
 
 fn route(facts: &Facts) -> Result<Route, Awake> {
-    conditions(facts).usable_route(facts.rules.suspend_method())
+    let (conditions, rules) = (conditions(facts), &facts.rules);
+    let conditions =
+        if rules.takes_over() { conditions.taken_over(rules.held_power_manager()) } else { conditions };
+    let wakes_dark = rules.desktop.as_ref().is_some_and(|desktop| desktop.wakes_dark);
+    conditions
+        .usable_route(rules.suspend_method())
+        .map(|route| if wakes_dark { Route::Systemd } else { route })
 }
 
 fn suspend(facts: &Facts) -> Finding {
@@ -50,6 +57,7 @@ fn suspend(facts: &Facts) -> Finding {
             .effect("apps are restricted, but the device stays awake")
             .fix("the kernel needs CONFIG_SUSPEND"),
         Ok(Route::Logind) => finding(Level::Ok, "through logind"),
+        Ok(Route::Systemd) => finding(Level::Ok, "through systemd, so that the screen stays dark"),
         Ok(Route::Kernel) => finding(Level::Ok, "through /sys/power/state"),
         Err(reason @ Awake::Rival(_)) => finding(Level::Note, "left to another power manager")
             .fix(explain(&reason, |app| facts.name(app.number))),
@@ -61,13 +69,34 @@ fn suspend(facts: &Facts) -> Finding {
 
 fn power_manager(facts: &Facts) -> Finding {
     let finding = |level, summary: &str| Finding::new("power-manager", level, summary);
+    let (rules, suspends) = (&facts.rules, route(facts).is_ok());
+    let is_meant_to_suspend = rules.enforces() && rules.suspend_method() != SuspendMethod::Off;
     match conditions(facts).rival {
         None => finding(Level::Ok, "no other is at work"),
-        Some(rival) if route(facts).is_ok() => {
-            finding(Level::Warning, &format!("{rival} suspends the device too"))
-                .effect("the agent takes its sleeps for the user's, and does not end them for a window")
-                .fix("turn off its automatic suspend, or run `dozectl config set suspend.method auto`")
+        Some(rival) if rules.held_power_manager() == Some(&rival) && (suspends || rules.takes_over()) => {
+            finding(Level::Ok, &format!("{rival} is held off while the agent suspends the device"))
         }
+        Some(rival) if can_be_held_off(&rival) && is_meant_to_suspend => {
+            let (summary, effect) = match suspends {
+                true => {
+                    ("suspends the device too", "its sleeps count as yours, so apps get no window in them")
+                }
+                false => (
+                    "has not handed suspend over",
+                    "apps may get no window all night; with its automatic suspend off, nobody suspends",
+                ),
+            };
+            let fix = match rules.takes_over() {
+                true => {
+                    "the session helper does not hold it off; see `systemctl --user status dozed-session`"
+                }
+                false => "`sudo dozectl setup`",
+            };
+            finding(Level::Failure, &format!("{rival} {summary}")).effect(effect).fix(fix)
+        }
+        Some(rival) if suspends => finding(Level::Warning, &format!("{rival} suspends the device too"))
+            .effect("the agent takes its sleeps for the user's, and does not end them for a window")
+            .fix("turn off its automatic suspend, or run `dozectl config set suspend.method auto`"),
         Some(rival) => finding(Level::Note, &format!("{rival} decides when the device sleeps")),
     }
 }
@@ -108,7 +137,7 @@ fn has_push_client(facts: &Facts) -> bool {
 
 /// NetworkManager and ModemManager hear only of the sleeps that go through logind.
 fn daemons_hear_of_sleep(facts: &Facts) -> bool {
-    facts.logind.is_some() && route(facts) != Ok(Route::Kernel)
+    facts.logind.is_some() && !matches!(route(facts), Ok(Route::Kernel | Route::Systemd))
 }
 
 fn network(facts: &Facts) -> Finding {
@@ -181,6 +210,7 @@ fn modem_manager(facts: &Facts) -> Option<Finding> {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::protocol::DesktopStatus;
     use dozed_sys::logind;
 
     const RTC: [&str; 2] = ["rtc/rtc0/alarmtimer.0.auto", "rtc/rtc0/device/power wakeup=enabled"];
@@ -215,15 +245,31 @@ mod tests {
 
     #[test]
     fn a_rival_is_trouble_only_if_both_suspend() {
-        let facts = Facts { rival: Some("gsd-power".into()), ..with_rtc(&[]) };
-        assert!(suspend(&facts).says(Level::Note, "left to gsd-power"));
-        assert!(power_manager(&facts).says(Level::Note, "gsd-power"));
+        let facts = Facts { rival: Some("repowerd".into()), ..with_rtc(&[]) };
+        assert!(suspend(&facts).says(Level::Note, "left to repowerd"));
+        assert!(power_manager(&facts).says(Level::Note, "repowerd"));
         assert!(
-            power_manager(&facts.with_setting("suspend.method", "kernel")).says(Level::Warning, "gsd-power")
+            power_manager(&facts.with_setting("suspend.method", "kernel")).says(Level::Warning, "repowerd")
         );
 
         let logind = Some(logind::State { suspends_when_idle: true, ..Default::default() });
         assert!(power_manager(&Facts { logind, ..with_rtc(&[]) }).says(Level::Note, "IdleAction"));
+    }
+
+    #[test]
+    fn a_desktop_must_have_handed_suspend_over() {
+        let phosh = || with_logind(Facts { rival: Some("gsd-power".into()), ..with_rtc(&[]) });
+        assert!(power_manager(&phosh()).says(Level::Failure, "dozectl setup"));
+        assert!(power_manager(&phosh().with_setting("suspend.method", "logind")).says(Level::Failure, "too"));
+        assert_eq!(power_manager(&phosh().with_setting("mode", "observe")).level, Level::Note);
+
+        let mut facts = phosh();
+        facts.rules.settings.insert("suspend.take_over".into(), true.into());
+        assert!(power_manager(&facts).says(Level::Failure, "dozed-session"));
+        let power_manager_held = Some("gsd-power".into());
+        facts.rules.desktop =
+            Some(DesktopStatus { power_manager: power_manager_held, wakes_dark: true, clocks: Vec::new() });
+        assert!(power_manager(&facts).says(Level::Ok, "held off") && suspend(&facts).says(Level::Ok, "dark"));
     }
 
     #[test]

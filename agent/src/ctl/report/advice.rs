@@ -62,7 +62,8 @@ fn is_eager(report: &Report) -> bool {
 }
 
 pub fn on(report: &Report) -> Vec<Advice> {
-    let mut advice: Vec<_> = kept_awake(report).take(MOST).collect();
+    let mut advice: Vec<_> = missed_alarms(report).into_iter().chain(no_window(report)).collect();
+    advice.extend(kept_awake(report).take(MOST));
     advice.extend(failed_suspends(report));
     advice.extend(waking_apps(report).take(MOST));
     advice.extend(unused_turns(report).take(MOST));
@@ -92,6 +93,24 @@ fn enforcement(report: &Report) -> Advice {
         format!(", which would have held {} of {}", counted(sum.alarms_would_be_held, "alarm"), name(app))
     });
     advise(format!("Then turn enforcement on{}", gain.unwrap_or_default()), "config set mode enforce")
+}
+
+fn missed_alarms(report: &Report) -> Option<Advice> {
+    let (count, last) = (report.missed_alarms.len() as u64, report.missed_alarms.last()?);
+    let text =
+        format!("{} missed {}. See what keeps it from ringing", name(&last.app), counted(count, "alarm"));
+    Some(advise(text, "doctor"))
+}
+
+/// With the default timings the first window of a rest comes within minutes, and the longest gap is 6 hours.
+fn no_window(report: &Report) -> Option<Advice> {
+    let gap = report.longest_without_window_ms;
+    let text = format!(
+        "Apps had no window for {}. Unless you suspended the device yourself, another program did, and dozed \
+         did not wake it. See who suspends it",
+        length(gap)
+    );
+    (gap >= if report.windows == 0 { 2 * HOUR } else { 7 * HOUR }).then(|| advise(text, "doctor"))
 }
 
 fn kept_awake(report: &Report) -> impl Iterator<Item = Advice> {

@@ -89,6 +89,18 @@ pub fn windows(states: &States) -> u64 {
     runs.filter(|run| run.first().is_some_and(|(_, _, state)| Phase::of(state).is_window())).count() as u64
 }
 
+/// The longest time for which the device lay unused on its battery, and no window opened.
+pub fn longest_without_window(states: &States) -> u64 {
+    let awaits_window = |state: &State| {
+        !(state.observing || state.charging || state.screen_on || Phase::of(state).is_window())
+    };
+    let runs = states.chunk_by(|earlier, later| {
+        earlier.1 == later.0 && awaits_window(earlier.2) == awaits_window(later.2)
+    });
+    let waits = runs.filter(|run| run.iter().all(|(_, _, state)| awaits_window(state)));
+    waits.map(|run| run.iter().map(|(from, to, _)| to.abs_diff(*from)).sum()).max().unwrap_or(0)
+}
+
 /// Asks at the middle of the slice, since at either end the state may already be its neighbour's.
 pub fn was_observing(states: &States, ended: Moment, slice: &Slice) -> bool {
     let middle = ended.saturating_sub_unsigned(slice.length_ms / 2);

@@ -29,6 +29,7 @@ pub struct Report {
     pub causes: Vec<CauseCount>,
     pub sleeps: Vec<Sleep>,
     pub failed_suspends: u64,
+    pub missed_alarms: Vec<MissedAlarm>,
     pub awake: Vec<AwakeTime>,
     pub sources: Vec<SourceTime>,
     pub battery: Option<Drain>,
@@ -41,6 +42,9 @@ pub struct Report {
     pub moved: u64,
     #[serde(skip)]
     pub touched: u64,
+    /// The longest time on battery, dark and enforcing in which apps had no window.
+    #[serde(skip)]
+    pub longest_without_window_ms: u64,
     #[serde(skip)]
     pub last_state: State,
 }
@@ -105,6 +109,12 @@ pub struct Sleep {
 }
 
 #[derive(Debug, Serialize)]
+pub struct MissedAlarm {
+    pub app: String,
+    pub noticed_at_ms: Moment,
+}
+
+#[derive(Debug, Serialize)]
 pub struct AwakeTime {
     pub reason: String,
     pub length_ms: u64,
@@ -154,6 +164,7 @@ impl Report {
             resting_ms: time_when(State::is_resting),
             phases: Phase::ALL.map(time_in).into_iter().filter(|time| time.length_ms > 0).collect(),
             windows: phases::windows(&states),
+            longest_without_window_ms: phases::longest_without_window(&states),
             battery: Drain::of(&states),
             apps: apps::ranked(history, &states),
             damaged_lines: history.damaged_lines,
@@ -186,6 +197,9 @@ impl Report {
                     for (sums, times) in [(&mut awake, &slice.awake), (&mut sources, &slice.sources)] {
                         times.iter().for_each(|(name, &ms)| add(sums.entry(name).or_default(), ms));
                     }
+                }
+                Event::AlarmMissed { app } => {
+                    self.missed_alarms.push(MissedAlarm { app: app.name.clone(), noticed_at_ms: record.at });
                 }
                 Event::Moved => self.moved += 1,
                 Event::Touched => self.touched += 1,

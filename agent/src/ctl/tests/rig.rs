@@ -200,8 +200,8 @@ impl Rig {
         self.model.policy.plan(self.now)
     }
 
-    pub fn gist_of_status(&self) -> Json {
-        Snapshot::new(&self.model, &self.facts, View::Everything, self.now).gist_of_status()
+    pub fn status_to_compare(&self) -> Json {
+        Snapshot::new(&self.model, &self.facts, View::Everything, self.now).status_to_compare()
     }
 
     pub fn verdict(&self, uid: u32) -> Verdict {

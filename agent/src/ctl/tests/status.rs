@@ -125,15 +125,15 @@ fn a_typed_name_comes_back_as_text() {
 #[test]
 fn a_watcher_is_told_of_changes_and_not_of_time_or_counts() {
     let mut rig = Scene::resting().after(&["step", "step"]).rig;
-    let mut gist = rig.gist_of_status();
+    let mut told = rig.status_to_compare();
     rig.wait_ms(60_000);
     rig.facts.enforcement.apps.push(AppStatus::default());
-    assert_eq!(rig.gist_of_status(), gist);
+    assert_eq!(rig.status_to_compare(), told);
     for line in
         ["config set mode observe", "set-inactive mail true", "step", "motion", "release", "screen on"]
     {
         rig.wait_ms(1000);
         rig.out(line);
-        assert_ne!(std::mem::replace(&mut gist, rig.gist_of_status()), gist, "{line}");
+        assert_ne!(std::mem::replace(&mut told, rig.status_to_compare()), told, "{line}");
     }
 }

@@ -5,8 +5,8 @@ use std::os::fd::OwnedFd;
 use serde::Serialize;
 use zbus::{DynamicType, Message, OwnedVariant, fdo};
 
-use super::{Inhibitor, State, hints};
-use crate::bus::{Bus, Service};
+use super::{Block, Inhibitor, State, hints};
+use crate::bus::Service;
 
 pub const NAME: &str = "org.freedesktop.login1";
 const PATH: &str = "/org/freedesktop/login1";
@@ -48,7 +48,11 @@ impl Manager {
     }
 
     /// logind refuses this once a sleep has begun.
-    pub async fn block_sleep(&self, why: &str) -> zbus::Result<OwnedFd> {
+    pub async fn block_sleep(&self, Block { why, is_weak }: Block) -> zbus::Result<OwnedFd> {
+        // Before systemd 257 there is no such mode, and every `block` is weak.
+        if is_weak && let Ok(lock) = self.inhibit_sleep(why, "block-weak").await {
+            return Ok(lock);
+        }
         self.inhibit_sleep(why, "block").await
     }
 
@@ -80,12 +84,6 @@ impl Manager {
     async fn call(&self, method: &str, arguments: &(impl Serialize + DynamicType)) -> zbus::Result<Message> {
         self.0.call(PATH, INTERFACE, method, arguments).await
     }
-}
-
-pub async fn clear_failed_suspend(bus: &Bus) -> zbus::Result<()> {
-    let systemd = bus.by_name("org.freedesktop.systemd1");
-    let (path, interface) = ("/org/freedesktop/systemd1", "org.freedesktop.systemd1.Manager");
-    systemd.call(path, interface, "ResetFailedUnit", &"systemd-suspend.service").await.map(drop)
 }
 
 /// Those of others. Sorted, since logind's order changes though the inhibitors do not.

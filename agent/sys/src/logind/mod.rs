@@ -4,12 +4,13 @@
 
 mod hints;
 mod manager;
+mod systemd;
 mod task;
 
 use std::os::fd::OwnedFd;
 
 pub use hints::{Hints, hints_now};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, oneshot};
 
 /// A `block` or `block-weak` inhibitor of `sleep`.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -31,16 +32,25 @@ pub struct State {
 }
 
 /// The agent's `delay` inhibitor. Dropping it lets the sleep go on.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Delay {
     /// `None` if logind granted none, and so does not wait.
     _lock: Option<OwnedFd>,
+    /// For a sleep that logind does not begin.
+    _task: Option<oneshot::Sender<()>>,
+}
+
+/// An inhibitor of the agent's.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Block {
+    pub why: &'static str,
+    /// Root may pass it, as UPower must for a battery that is nearly empty.
+    pub is_weak: bool,
 }
 
 enum Request {
-    /// With the inhibitors that it may pass.
-    Suspend(Vec<Inhibitor>),
-    Block(Option<&'static str>),
+    Suspend { ignored: Vec<Inhibitor>, announced: bool },
+    Block(Option<Block>),
     ClearFailure,
 }
 
@@ -50,6 +60,8 @@ pub enum Event {
     State(Option<State>),
     /// The device is about to sleep, whoever asked.
     Sleeping(Delay),
+    /// That sleep is a suspend-then-hibernate.
+    WillHibernate,
     /// The sleep is over, or it failed.
     Resumed,
     /// Why a `suspend` did not begin.
@@ -80,12 +92,17 @@ impl Logind {
     /// Suspends unless there is an inhibitor outside `ignored`. Returns at once; either `Refused`
     /// follows, or `Sleeping` and `Resumed`.
     pub fn suspend(&self, ignored: Vec<Inhibitor>) {
-        self.send(Request::Suspend(ignored));
+        self.send(Request::Suspend { ignored, announced: true });
+    }
+
+    /// The same, but systemd is asked. It runs its sleep hooks, and logind's other clients hear nothing.
+    pub fn suspend_unannounced(&self, ignored: Vec<Inhibitor>) {
+        self.send(Request::Suspend { ignored, announced: false });
     }
 
     /// Keeps others from suspending for as long as there is a reason. `State` leaves this inhibitor out.
-    pub fn block(&self, why: Option<&'static str>) {
-        self.send(Request::Block(why));
+    pub fn block(&self, block: Option<Block>) {
+        self.send(Request::Block(block));
     }
 
     /// systemd counts a suspend that the kernel has aborted as a failed unit.

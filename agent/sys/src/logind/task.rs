@@ -9,13 +9,15 @@ use tokio::time::{Instant, sleep};
 use tracing::{debug, warn};
 
 use super::manager::{self, Manager};
-use super::{Delay, Event, Hints, Inhibitor, Request, State};
+use super::{Block, Delay, Event, Hints, Inhibitor, Request, State, systemd};
 use crate::bus::{Bus, Retry, Signal};
 
 /// logind need not signal the release of one inhibitor while another remains.
 const RELIST: Duration = Duration::from_secs(30);
 /// A logind that has gone is reported only after this. If it is just restarting, nobody may go around it.
 const RESTART: Duration = Duration::from_secs(20);
+/// Nothing tells which kind of sleep has begun, so that is looked for this often until the kernel takes over.
+const HIBERNATION_CHECK: Duration = Duration::from_millis(20);
 const ABSENT: &str = "logind is not running";
 
 pub struct Task {
@@ -25,10 +27,10 @@ pub struct Task {
     /// When a logind last went away.
     lost: Option<Instant>,
     delay: Option<OwnedFd>,
-    reason_to_block: Option<&'static str>,
-    /// The `block` inhibitor, with the reason that it gives.
-    block: Option<(&'static str, OwnedFd)>,
+    reason_to_block: Option<Block>,
+    block: Option<(Block, OwnedFd)>,
     sleeping: bool,
+    may_hibernate: bool,
     /// The last `Event::State`, once there has been one.
     reported: Option<Option<State>>,
     /// Whether something may change that no signal will tell of.
@@ -46,6 +48,7 @@ impl Task {
             reason_to_block: None,
             block: None,
             sleeping: false,
+            may_hibernate: false,
             reported: None,
             must_look_again: false,
         }
@@ -91,6 +94,12 @@ impl Task {
                     },
                 },
                 Some(request) = self.requests.recv() => self.serve(request, Some(&bus)).await,
+                () = sleep(HIBERNATION_CHECK), if self.sleeping && self.may_hibernate => {
+                    if systemd::will_hibernate() {
+                        self.may_hibernate = false;
+                        self.send(Event::WillHibernate);
+                    }
+                }
                 () = sleep(RELIST), if self.must_look_again => self.look().await,
             }
         }
@@ -98,8 +107,8 @@ impl Task {
 
     async fn serve(&mut self, request: Request, bus: Option<&Bus>) {
         match (request, bus) {
-            (Request::Suspend(ignored), _) => {
-                if let Err(cause) = self.suspend(&ignored).await {
+            (Request::Suspend { ignored, announced }, _) => {
+                if let Err(cause) = self.suspend(&ignored, announced).await {
                     self.send(Event::Refused(format!("{cause:#}")));
                 }
             }
@@ -108,7 +117,7 @@ impl Task {
                 self.look().await;
             }
             (Request::ClearFailure, Some(bus)) => {
-                if let Err(error) = manager::clear_failed_suspend(bus).await {
+                if let Err(error) = systemd::clear_failed_suspend(bus).await {
                     debug!("cannot reset systemd-suspend.service: {error}");
                 }
             }
@@ -130,20 +139,33 @@ impl Task {
     }
 
     async fn announce(&mut self, sleeping: bool) {
-        self.sleeping = sleeping;
+        (self.sleeping, self.may_hibernate) = (sleeping, sleeping);
         // Not every logind signals the lid, which tells whose sleep this is.
         self.look().await;
-        let event =
-            if sleeping { Event::Sleeping(Delay { _lock: self.delay.take() }) } else { Event::Resumed };
+        let event = if sleeping {
+            Event::Sleeping(Delay { _lock: self.delay.take(), ..Delay::default() })
+        } else {
+            Event::Resumed
+        };
         self.send(event);
     }
 
-    async fn suspend(&mut self, ignored: &[Inhibitor]) -> Result<()> {
+    async fn suspend(&mut self, ignored: &[Inhibitor], announced: bool) -> Result<()> {
         ensure!(!self.sleeping, "a sleep has already begun");
         let State { inhibitors, .. } = self.refresh().await?.context(ABSENT)?;
         if let Some(Inhibitor { uid, who, why, .. }) = inhibitors.iter().find(|held| !ignored.contains(held))
         {
             bail!("{who:?} of uid {uid} inhibits sleep: {why:?}");
+        }
+        if !announced {
+            let (delay, dropped) = tokio::sync::oneshot::channel();
+            self.send(Event::Sleeping(Delay { _task: Some(delay), ..Delay::default() }));
+            let _ = dropped.await;
+            if let Err(cause) = systemd::suspend().await {
+                self.send(Event::Refused(format!("systemd will not suspend: {cause:#}")));
+            }
+            self.send(Event::Resumed);
+            return Ok(());
         }
         let manager = self.manager.as_ref().context(ABSENT)?;
         manager.suspend(!inhibitors.is_empty()).await.context(match inhibitors.is_empty() {

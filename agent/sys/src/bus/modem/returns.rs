@@ -30,14 +30,20 @@ const ANSWER_LIMIT: Duration = Duration::from_secs(2);
 
 pub struct ModemReturns {
     resumes: watch::Sender<()>,
-    news: Option<Worker<bool>>,
+    news: Option<Worker<News>>,
+    last: News,
+}
+
+#[derive(Clone, Copy, Default, PartialEq)]
+struct News {
     is_awaited: bool,
+    has_seen_modem: bool,
 }
 
 impl ModemReturns {
     pub fn start() -> Self {
         let (resumes, heard) = watch::channel(());
-        Self { resumes, news: Some(Worker::spawn(|news| run(heard, news))), is_awaited: false }
+        Self { resumes, news: Some(Worker::spawn(|news| run(heard, news))), last: News::default() }
     }
 
     pub fn resumed(&self) {
@@ -46,37 +52,52 @@ impl ModemReturns {
 
     /// Cancel-safe.
     pub async fn changed(&mut self) {
-        while worker::next_of(&mut self.news).await == self.is_awaited {}
-        self.is_awaited = !self.is_awaited;
+        loop {
+            let mut news = worker::next_of(&mut self.news).await;
+            // A modem that is being probed again is listed nowhere.
+            news.has_seen_modem |= self.last.has_seen_modem;
+            if std::mem::replace(&mut self.last, news) != news {
+                return;
+            }
+        }
     }
 
     pub fn is_awaited(&self) -> bool {
-        self.is_awaited
+        self.last.is_awaited
+    }
+
+    /// At any time since the start.
+    pub fn has_seen_modem(&self) -> bool {
+        self.last.has_seen_modem
     }
 }
 
-async fn run(mut resumes: watch::Receiver<()>, news: UnboundedSender<bool>) {
+async fn run(mut resumes: watch::Receiver<()>, news: UnboundedSender<News>) {
     let mut retry = Retry::default();
     loop {
         if follow(&mut resumes, &news).await.is_ok() {
             retry = Retry::default();
         }
-        let _ = news.send(false);
+        let _ = news.send(News::default());
         retry.wait().await;
     }
 }
 
 /// Returns when the bus has gone.
-async fn follow(resumes: &mut watch::Receiver<()>, news: &UnboundedSender<bool>) -> anyhow::Result<()> {
+async fn follow(resumes: &mut watch::Receiver<()>, news: &UnboundedSender<News>) -> anyhow::Result<()> {
     let mut bus = Bus::connect().await?;
     bus.follow(NAME, &[STATE_CHANGED]).await?;
     let mut count = ModemCount::default();
     loop {
-        let enabled = match bus.service(NAME) {
-            Some(manager) => timeout(ANSWER_LIMIT, count_enabled(&manager)).await.unwrap_or(0),
-            None => 0,
+        let states = match bus.service(NAME) {
+            Some(manager) => timeout(ANSWER_LIMIT, states(&manager)).await.unwrap_or_default(),
+            None => Vec::new(),
         };
-        let _ = news.send(count.counted(enabled, Instant::now()));
+        let enabled = states.iter().filter(|&&state| state >= Some(ENABLED)).count();
+        let _ = news.send(News {
+            is_awaited: count.counted(enabled, Instant::now()),
+            has_seen_modem: !states.is_empty(),
+        });
         tokio::select! {
             biased;
             Ok(()) = resumes.changed() => count.resumed(Instant::now()),
@@ -88,13 +109,12 @@ async fn follow(resumes: &mut watch::Receiver<()>, news: &UnboundedSender<bool>)
     }
 }
 
-async fn count_enabled(manager: &Service) -> usize {
-    let mut count = 0;
+async fn states(manager: &Service) -> Vec<Option<i32>> {
+    let mut states = Vec::new();
     for modem in objects::modems(manager).await.unwrap_or_default() {
-        let state = manager.get(&modem, MODEM, "State").await.and_then(i32::try_from);
-        count += usize::from(state.is_ok_and(|state| state >= ENABLED));
+        states.push(manager.get(&modem, MODEM, "State").await.and_then(i32::try_from).ok());
     }
-    count
+    states
 }
 
 /// A modem comes back under another path, so they are only counted.

@@ -1,0 +1,125 @@
+//! Living with a desktop: its power manager, and the screen that it lights at each resume.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::{
+    AlarmProblem, AppId, BootTime, Client, FollowedClock, GRACE, Machine, Policy, Route, SHORTEST_SLEEP,
+    SuspendMethod,
+};
+
+/// A key press comes this much before the screen that it lights, at most.
+const TIME_TO_LIGHT: Duration = Duration::from_secs(2);
+
+/// What the helper in a user's session reports.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Desktop {
+    /// The one whose automatic suspend it can hold off, by the name of its process.
+    pub power_manager: Option<String>,
+    pub can_darken: bool,
+    /// The process that holds one logind inhibitor for all the apps in `inhibitors`.
+    pub session_manager: Option<i32>,
+    /// The apps that inhibit suspend, each with the name that it gives.
+    pub inhibitors: BTreeMap<AppId, String>,
+    pub clocks: BTreeMap<AppId, FollowedClock>,
+}
+
+/// What that helper is to bring about.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct DesktopPlan {
+    /// The screen has gone dark, and the user has not come back.
+    pub is_unattended: bool,
+    pub holds_off_suspend: bool,
+    pub darkens: bool,
+    pub starts_clock: Option<AppId>,
+    pub alarm_problem: Option<AlarmProblem>,
+}
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Attendance {
+    /// When the screen was last seen dark, unless the user has come back since.
+    dark: Option<BootTime>,
+    /// When logind last announced a sleep, and the alarms that were set to end it.
+    announced: (BootTime, Vec<BootTime>),
+    /// Until when a lit screen is put down to the resume.
+    pub lit_by_resume: Option<BootTime>,
+}
+
+impl Policy {
+    pub fn desktops(&self) -> impl Iterator<Item = &Desktop> {
+        self.clients.desktops()
+    }
+
+    /// `None` unless the client is a session's helper.
+    pub fn desktop_plan(&self, client: Client, now: BootTime) -> Option<DesktopPlan> {
+        let desktop = self.clients.desktop_of(client)?;
+        let controller = &self.controller;
+        let will_idle = controller.enabled(Machine::Light) || controller.enabled(Machine::Deep);
+        let will_suspend =
+            self.is_enforcing() && will_idle && !controller.inputs().charging && self.route().is_ok();
+        let is_unattended = self.attendance.dark.is_some();
+        Some(DesktopPlan {
+            is_unattended,
+            // While the user is there, the desktop's settings are as they have made them.
+            holds_off_suspend: is_unattended && (will_suspend || self.must_stay_awake().is_some()),
+            darkens: self.attendance.lit_by_resume.is_some(),
+            starts_clock: self.clock_to_start(desktop, now),
+            alarm_problem: self.alarm_problem(desktop, now),
+        })
+    }
+
+    /// The power manager that a helper can hold off.
+    pub fn held_power_manager(&self) -> Option<&str> {
+        self.desktops().find_map(|desktop| desktop.power_manager.as_deref())
+    }
+
+    /// Whether the inhibitor of this process stands only for those that a helper reports.
+    pub fn relays_inhibitors(&self, pid: i32) -> bool {
+        self.desktops().any(|desktop| desktop.session_manager == Some(pid))
+    }
+
+    /// Whether the agent goes around logind once the session is locked. A desktop lights its screen when
+    /// logind tells of a resume, but a modem's daemons need that notice.
+    pub fn wakes_dark(&self) -> bool {
+        let conditions = &self.sleep.conditions;
+        self.settings.suspend == SuspendMethod::Auto
+            && self.held_power_manager().is_some()
+            && conditions.has_systemd
+            && !(conditions.has_modem_device || self.sensed.has_seen_modem)
+    }
+
+    /// A session that is not locked may count on logind's notice to lock.
+    pub(crate) fn darkest(&self, route: Route) -> Route {
+        if route == Route::Logind && self.wakes_dark() && self.controller.inputs().locked {
+            Route::Systemd
+        } else {
+            route
+        }
+    }
+
+    pub(crate) fn expect_resume(&mut self, now: BootTime) {
+        let wakes = [self.sleep_plan(now).wake, self.helped_clocks.next_due()];
+        self.attendance.announced = (now, wakes.into_iter().flatten().collect());
+    }
+
+    /// Only a resume for an alarm counts, since a power key that wakes the device need not send an event.
+    pub(crate) fn light_is_resume_s_until(&self, now: BootTime) -> Option<BootTime> {
+        let (announced, wakes) = &self.attendance.announced;
+        let is_wanted = self.sleep.last_touched > *announced
+            || self.sensed.in_call
+            || self.rings().any(|(_, due)| due <= now);
+        let may_darken = self.is_enforcing() && self.desktops().any(|desktop| desktop.can_darken);
+        // An RTC counts whole seconds.
+        let spans = wakes.iter().map(|&wake| wake - SHORTEST_SLEEP..wake + SHORTEST_SLEEP + GRACE);
+        spans.filter(|span| may_darken && !is_wanted && span.contains(&now)).map(|span| span.end).max()
+    }
+
+    /// A screen that a notification has lit does not bring the user back.
+    pub(crate) fn advance_attendance(&mut self, now: BootTime) {
+        let touched = self.sleep.last_touched;
+        self.attendance.dark = match self.controller.inputs().screen_on {
+            true => self.attendance.dark.filter(|&dark| touched + TIME_TO_LIGHT < dark),
+            false => Some(now),
+        };
+    }
+}
