@@ -66,6 +66,9 @@ pub enum Command {
     /// Check what works on this device, and say how to mend what does not
     #[command(after_help = "Example:\n  dozectl doctor --trial-sleep --bundle report")]
     Doctor(DoctorOptions),
+    /// Turn enforcement on, and make dozed the one that suspends the device. Shows the changes and asks first
+    #[command(after_help = "Example:\n  dozectl setup --yes")]
+    Setup(super::setup::Options),
     /// Check, read or change the settings
     #[command(subcommand, after_help = "Example:\n  dozectl config set profile eager")]
     Config(ConfigAction),
@@ -76,7 +79,7 @@ pub enum Command {
         #[arg(long)]
         android: bool,
     },
-    /// Tell the agent of media, notifications and pushes on this user's session bus, until stopped
+    /// Be the agent's helper in this user's desktop session, until stopped
     #[command(after_help = "Example:\n  dozectl session")]
     Session,
     /// Override the state of the screen

@@ -13,6 +13,7 @@ mod release;
 mod report;
 mod sensors;
 mod settings;
+mod setup;
 mod simulate;
 mod status;
 mod stream;
@@ -99,6 +100,7 @@ impl Session<'_> {
             Command::GetStandbyBucket { app, .. } => self.get_bucket(app),
             Command::Exemptions(format) => self.exemptions(format.json),
             Command::Doctor(asked) => self.doctor(asked),
+            Command::Setup(options) => self.setup(&options),
             Command::Config(action) => self.config(action),
             Command::Screen { state } => {
                 let on = (state != Screen::Reset).then_some(state == Screen::On);

@@ -73,7 +73,11 @@ fn debian_life() -> Result<()> {
     enter_deep_idle()?;
     ensure!(is_free()?, "a new install restricts");
     let due = app.arm(1, once(AlarmKind::Timerfd, Clock::Boottime, seconds(10)))?;
-    shell(printed.lines().find(|line| line.starts_with("  dozectl")).with_context(|| printed.clone())?)?;
+    let command =
+        printed.lines().find(|line| line.starts_with("  dozectl")).with_context(|| printed.clone())?;
+    let asked = shell(&format!("echo no | {command} || true"))?;
+    ensure!(asked.contains("no display") && is_free()?, "it went on without a yes: {asked}");
+    shell(&format!("echo yes | {command}"))?;
     becomes_frozen()?;
     ensure!(ctl("why org.example.Mail")?.contains("offline"));
     ctl("whitelist +uid:1600")?;
