@@ -14,10 +14,14 @@ use crate::words;
 impl Snapshot<'_> {
     /// What the plan has for the app, less what has not come about.
     pub(super) fn in_force(&self, app: AppId) -> Verdict {
-        let (mut verdict, runs) = (self.plan.restrictions.on(app), self.model.apps.is_running(app));
-        verdict.frozen &= runs && !self.facts.unfrozen.contains(&app);
+        let (verdict, runs) = (self.plan.restrictions.on(app), self.model.apps.is_running(app));
+        let is_frozen = runs && !self.facts.unfrozen.contains(&app);
         // A UID is restricted from its first process, but any other app only once its cgroup is known.
-        if runs || app.is_uid() { self.facts.shortfall.leaves(verdict) } else { Verdict::default() }
+        if runs || app.is_uid() {
+            self.facts.shortfall.leaves_app(verdict, is_frozen)
+        } else {
+            Verdict::default()
+        }
     }
 
     pub(super) fn exemption_list(&self) -> Vec<protocol::Exemption> {

@@ -74,6 +74,15 @@ pub fn owners_of_waiting(journal: &Journal, holders: &mut AlarmHolders) -> Vec<u
     still_waiting(journal, &timers).into_values().collect()
 }
 
+/// Whether one of `timers` should wait for the window, and is still where its app set it.
+pub fn any_unmoved(journal: &Journal, timers: &[HeldTimer], wanted: &Wanted) -> bool {
+    timers.iter().any(|HeldTimer { process, timer, .. }| {
+        let hold = wanted.on_process(process).alarms.zip(timer.expiry);
+        hold.is_some_and(|(hold, expiry)| hold.holds(timer.clock.boot_time_of(expiry.latest)))
+            && waiting_as(&journal.entries.alarms, timer).is_none()
+    })
+}
+
 /// Puts each of `timers` where its app's hold wants it. Gives how many journal entries matched no timer.
 pub fn reconcile(journal: &mut Journal, timers: &[HeldTimer], wanted: &Wanted) -> io::Result<usize> {
     let hold_on = |found: &HeldTimer| wanted.on_process(&found.process).alarms;

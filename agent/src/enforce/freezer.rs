@@ -63,6 +63,11 @@ impl Freezer {
         self.root.path().join(path)
     }
 
+    /// Whether the process is in a frozen cgroup, or has ended.
+    pub fn holds(&self, process: &Process) -> bool {
+        cgroups::of_process(process.pid).is_none_or(|path| cgroups::is_frozen(&self.at(&path)))
+    }
+
     /// Whether the process goes into a cgroup of the agent's.
     pub fn moves(&self, process: &Process, units: &Units) -> bool {
         !self.has_systemd && units.unit_of(process).is_none()

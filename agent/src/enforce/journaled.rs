@@ -11,6 +11,7 @@ use dozed_sys::kernel::processes::{self, Process};
 use super::freezer::Freezer;
 use super::journal::Journal;
 use super::shared_maps::SharedMaps;
+use super::shortfall::Skipped;
 use super::sleepers::Sleepers;
 use super::wakelocks::Wakelocks;
 use super::wakeups::Wakeups;
@@ -28,6 +29,7 @@ pub struct Journaled {
     pub wakelocks: Wakelocks,
     pub wakeups: Wakeups,
     pub shared_maps: SharedMaps,
+    pub skipped: Skipped,
 }
 
 impl Journaled {
@@ -39,6 +41,7 @@ impl Journaled {
             wakelocks: Wakelocks::default(),
             wakeups: Wakeups::default(),
             shared_maps: SharedMaps::default(),
+            skipped: Skipped::default(),
         }
     }
 
@@ -62,6 +65,8 @@ impl Journaled {
             Rescan::Processes(pids) => pids.iter().copied().filter_map(Process::read).collect(),
             Rescan::Everything => processes::all(),
         };
+        // A process that was left running shows again only in a scan of all.
+        self.skipped.freeze &= *rescan != Rescan::Everything;
         let ignored = |uid| wanted.on(uid).wakelocks_ignored;
         let mut outcomes = Vec::new();
         let mut step = |what: &'static str, outcome: io::Result<()>| outcomes.push(outcome.context(what));
@@ -79,14 +84,20 @@ impl Journaled {
                     self.sleepers.park(journal, freezer, &processes, wanted, frozen),
                 );
                 step("cannot thaw", freezer.thaw(journal, frozen));
-                step("cannot freeze", freezer.freeze(journal, &processes, &wanted.units, frozen));
+                let outcome = freezer.freeze(journal, &processes, &wanted.units, frozen);
+                let runs = |process| wanted.on_process(process).frozen && !freezer.holds(process);
+                self.skipped.freeze |= outcome.is_err() && processes.iter().any(runs);
+                step("cannot freeze", outcome);
                 step("cannot release a thread", self.sleepers.release(journal, freezer, wanted));
             }
             Some(freezer) => step("cannot thaw", freezer.thaw_all(journal)),
             None => {}
         }
         step("cannot take EPOLLWAKEUP away", self.wakeups.take_away(journal, &processes, wanted));
-        step("cannot move an alarm", move_alarms(journal, wanted, holders, *rescan == Rescan::Everything));
+        self.skipped.wakelock_release = self.wakelocks.left_held || !self.wakeups.stuck.is_empty();
+        let outcome = move_alarms(journal, wanted, holders, *rescan == Rescan::Everything);
+        self.skipped.alarm_move = outcome.is_err() && alarms::any_unmoved(journal, &holders.read(), wanted);
+        step("cannot move an alarm", outcome);
         // Last, because moving processes is slow.
         if let Some(freezer) = self.freezer.as_mut().filter(|_| !defers) {
             self.sleepers.forget();

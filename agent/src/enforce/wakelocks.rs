@@ -20,6 +20,8 @@ pub struct Wakelocks {
     records: Option<Table<WakelockName, Wakelock>>,
     /// Held with no known owner. They are honoured.
     pub unattributed: BTreeSet<String>,
+    /// One is still held because its release could not be journalled.
+    pub left_held: bool,
 }
 
 fn key(name: &str) -> WakelockName {
@@ -49,7 +51,7 @@ impl Wakelocks {
             }
             let _ = records.insert(key(name), lock, BPF_NOEXIST);
         }
-        Self { records: Some(records), unattributed: BTreeSet::new() }
+        Self { records: Some(records), ..Self::default() }
     }
 
     fn record(&self, name: &str) -> Option<Wakelock> {
@@ -77,7 +79,9 @@ impl Wakelocks {
         let due: Vec<String> =
             owners.iter().filter(|(name, owner)| is_due(name, owner)).map(|(name, _)| name.clone()).collect();
         owners.iter_mut().filter(|(name, _)| due.contains(name)).for_each(|(_, owner)| owner.released = true);
-        journal.save()?;
+        let saved = journal.save();
+        self.left_held = saved.is_err() && !due.is_empty();
+        saved?;
         due.iter().map(|name| power::unlock(name)).fold(outcome, Result::and)
     }
 

@@ -16,6 +16,7 @@ use crate::rig::{
 super::cases! {
     a_clock_that_is_set_back_in_another_zone_loses_no_alarm[SkippedTime],
     a_full_runtime_directory_leaves_apps_running[SkippedTime],
+    apps_that_were_frozen_before_the_runtime_directory_filled_are_called_so[SkippedTime],
     a_read_only_disk_refuses_changes_and_stops_nothing_else[SkippedTime],
     power_may_fail_at_any_step_of_a_write[Disk],
     logind_and_the_bus_may_restart[Systemd],
@@ -80,6 +81,36 @@ fn a_full_runtime_directory_leaves_apps_running() -> Result<()> {
     ctl("screen on")?;
     ensure!(app.runs(seconds(1)) && app.ran_since(due));
     Ok(())
+}
+
+fn apps_that_were_frozen_before_the_runtime_directory_filled_are_called_so() -> Result<()> {
+    let says = |command: &str, expected: &str| {
+        // The agent reads the cgroups again only so often.
+        sleep(seconds(2));
+        let output = ctl(command)?;
+        ensure!(output.contains(expected), "{command}: {output}");
+        Ok(())
+    };
+    shell("mount -t tmpfs -o size=64k,mode=0755 tmpfs /run")?;
+    let _agent = Agent::start("freeze.enabled = true")?;
+    let early = App::start(1500)?;
+    early.start_ticking(millis(100))?;
+    early.arm(1, once(AlarmKind::Timerfd, Clock::Boottime, minutes(20)))?;
+    enter_deep_idle()?;
+    shell("cat /dev/zero > /run/filler || true")?;
+    let late = App::start(1501)?;
+    late.start_ticking(millis(100))?;
+    late.arm(1, once(AlarmKind::Timerfd, Clock::Boottime, minutes(20)))?;
+
+    says("apps uid:1500", "restricted: network, alarms, wakelocks, cpu")?;
+    says("why uid:1500", "It is frozen")?;
+    says("apps uid:1501", "restricted: network, wakelocks; not in force: alarms, cpu")?;
+    says("status", "network, wakelocks; not in force: alarms, cpu")?;
+    ensure!(!early.runs(seconds(1)) && late.runs(seconds(1)));
+
+    fs::remove_file("/run/filler")?;
+    within(seconds(40), "the later app is frozen", || Ok(!late.runs(seconds(1))))?;
+    says("status", "network, alarms, wakelocks, cpu")
 }
 
 fn a_read_only_disk_refuses_changes_and_stops_nothing_else() -> Result<()> {

@@ -198,9 +198,31 @@ fn an_app_is_called_frozen_or_restricted_only_where_it_is() {
         scene.rig.out("apps mail").ends_with("restricted: network, alarms, wakelocks; not in force: cpu\n")
     );
 
-    scene.rig.facts.shortfall.undo_log_failed = true;
-    assert_eq!(scene.rig.json("apps mail --json")[0]["restricted"], json!(["network"]));
-    assert!(scene.rig.out("status").contains("network; not in force: alarms, wakelocks, cpu"));
     scene.rig.facts.shortfall.verdicts_failed = true;
-    assert_eq!(scene.rig.json("apps mail --json")[0]["restricted"], json!([]));
+    assert_eq!(scene.rig.json("apps mail --json")[0]["restricted"], json!(["alarms", "wakelocks"]));
+}
+
+#[test]
+fn an_undo_log_that_cannot_be_written_lifts_no_restriction_that_holds() {
+    let mut scene = Scene::resting().after(&["step", "step"]).about("mail");
+    let restricted = |scene: &mut Scene| scene.rig.json("apps mail --json")[0]["restricted"].take();
+    let all = json!(["network", "alarms", "wakelocks", "cpu"]);
+    scene.rig.facts.shortfall.undo_log_failed = true;
+    assert_eq!(restricted(&mut scene), all);
+    assert_eq!(scene.rig.json("status --json")["restricted"], all);
+    assert!(scene.find(Reason::MissingMechanism).unwrap().text.contains("no more apps are frozen"));
+
+    // Another app has started since, and set an alarm.
+    scene.rig.facts.unfrozen.insert(AppId { number: MAIL + 1 });
+    let skipped = &mut scene.rig.facts.shortfall.skipped;
+    (skipped.freeze, skipped.alarm_move) = (true, true);
+    assert_eq!(restricted(&mut scene), all);
+    assert!(scene.find(Reason::Frozen).unwrap().text.starts_with("It is frozen"));
+    assert!(scene.rig.out("status").contains("network, wakelocks; not in force: alarms, cpu"));
+
+    scene.rig.facts.unfrozen.insert(AppId { number: MAIL });
+    assert_eq!(restricted(&mut scene), json!(["network", "wakelocks"]));
+    scene.rig.facts.shortfall.skipped.wakelock_release = true;
+    assert_eq!(restricted(&mut scene), json!(["network"]));
+    assert!(scene.rig.out("status").contains("network; not in force: alarms, wakelocks, cpu"));
 }
