@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use dozed_policy::{
-    AlarmClass, AppId, AppPlan, Awake, Block, BootTime, Bucket, Cause, DeepState, Event, ExemptionKind,
-    LightState, Machine, Phase,
+    AlarmClass, AppId, AppPlan, AppRule, Awake, Block, BootTime, Bucket, Cause, DeepState, Event,
+    ExemptionKind, LightState, Machine, Phase, Timing,
 };
 
 use crate::rig::*;
@@ -70,16 +70,27 @@ fn unless_forced_a_device_in_use_is_not_restricted() {
 fn a_restricted_device_always_has_a_next_window() {
     always(Values::Extreme, |rig| {
         let released = |rig: &Rig| !is_restricted(rig) || rig.now == END_OF_TIME;
-        let mut rig = rig.clone();
-        for _ in 0..20 {
-            // Any number of turns, checks and looks for the link may come before it.
-            let step = rig.controller().next_step(rig.controller().leading_machine());
-            match rig.policy.deadlines().wake {
-                Some(wake) if !released(&rig) => rig.jump_to(wake.max(step.unwrap_or(wake))),
-                _ => break,
-            }
+        if released(rig) {
+            return;
         }
-        assert!(released(&rig), "stuck in {:?}", rig.states());
+        let mut rig = rig.clone();
+        let timing = rig.controller().timing().clone();
+        // The configuration refuses a shorter one.
+        let parole_interval = timing.parole_interval.max(Duration::from_millis(100));
+        rig.set_timing(Timing { parole_interval, ..timing.clone() });
+        // Turns and paroles can go on for years before it. So they must advance for a while, and are then ended.
+        for _ in 0..2 {
+            let before = rig.now;
+            if sleeps_until(&mut rig, 12, released) {
+                return;
+            }
+            assert!(rig.now > before, "the wake-up stands still in {:?}", rig.states());
+        }
+        rig.set_timing(Timing { parole_interval: Duration::MAX, ..timing });
+        for app in APPS {
+            rig.set_rule(app, AppRule { reach: None, ..rig.policy.rule_of(app) });
+        }
+        assert!(sleeps_until(&mut rig, 1000, released), "stuck in {:?}", rig.states());
     });
 }
 
