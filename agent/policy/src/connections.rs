@@ -9,16 +9,16 @@ use crate::{AppId, BootTime};
 /// Silence for this long, and four round trips, is death if another connection from that address has answered.
 const SILENCE: Duration = Duration::from_secs(4);
 /// Otherwise the path may only be slow to start, as through a VPN. How long it gets is learnt, between these.
-const LEAST_DOUBT: Duration = Duration::from_secs(8);
-const MOST_DOUBT: Duration = Duration::from_secs(45);
+const MIN_PROBE_TIMEOUT: Duration = Duration::from_secs(8);
+const MAX_PROBE_TIMEOUT: Duration = Duration::from_secs(45);
 /// TCP puts a retransmission off by up to 2 min, and only the side that sends can hurry it.
 const RETRANSMISSION: Duration = Duration::from_secs(125);
 /// How long a window or a turn waits for an app to reconnect, before it knows the app and at the least.
 /// Many clients wait for 30 s, and some for 60.
-const FIRST_TIMEOUT: Duration = Duration::from_secs(35);
-const LEAST_TIMEOUT: Duration = Duration::from_secs(5);
+const INITIAL_RECONNECT_TIMEOUT: Duration = Duration::from_secs(35);
+const MIN_RECONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// An app that has not reconnected after this much waiting in all does not want to.
-const ALL_TIMEOUT: Duration = Duration::from_secs(75);
+const TOTAL_RECONNECT_TIMEOUT: Duration = Duration::from_secs(75);
 /// An app has this long to reconnect by itself before it is told that the network is back.
 const BEFORE_ANNOUNCING: Duration = Duration::from_millis(500);
 /// Apps may come and go under ever new names.
@@ -83,17 +83,17 @@ struct Baseline {
 
 impl Baseline {
     /// Says whether the app is still waited for.
-    fn follow(&mut self, has: usize, least_timeout: Duration, now: BootTime) -> bool {
+    fn follow(&mut self, has: usize, min_timeout: Duration, now: BootTime) -> bool {
         let waiting = now.since(self.lacks_since.unwrap_or(now));
         let waited = self.waited + waiting;
         if has >= self.keeps {
             if !waited.is_zero() {
-                self.timeout = LEAST_TIMEOUT + 2 * waited;
+                self.timeout = MIN_RECONNECT_TIMEOUT + 2 * waited;
             }
             *self = Self::of(self.keeps, self.timeout);
-        } else if waited >= ALL_TIMEOUT {
-            *self = Self::of(has, LEAST_TIMEOUT);
-        } else if waiting >= self.timeout.max(least_timeout) {
+        } else if waited >= TOTAL_RECONNECT_TIMEOUT {
+            *self = Self::of(has, MIN_RECONNECT_TIMEOUT);
+        } else if waiting >= self.timeout.max(min_timeout) {
             (self.waited, self.lacks_since, self.is_given_up_for_now) = (waited, None, true);
         } else if !self.is_given_up_for_now {
             self.lacks_since.get_or_insert(now);
@@ -124,8 +124,8 @@ pub(crate) enum Treatment {
 pub(crate) struct Connections {
     checks: BTreeMap<u64, Check>,
     baselines: BTreeMap<AppId, Baseline>,
-    /// How much less than the most a silent path gets.
-    doubt_saved: Duration,
+    /// How much less than [`MAX_PROBE_TIMEOUT`] a silent path gets.
+    probe_timeout_reduction: Duration,
     must_check: bool,
     must_count: bool,
     is_waiting: bool,
@@ -179,7 +179,8 @@ impl Connections {
         if std::mem::take(&mut self.must_count) || is_new_round {
             self.baselines.retain(|&app, _| treatment(app) != Treatment::None);
             for (&app, &count) in &counts {
-                let baseline = self.baselines.entry(app).or_insert(Baseline::of(0, FIRST_TIMEOUT));
+                let baseline =
+                    self.baselines.entry(app).or_insert(Baseline::of(0, INITIAL_RECONNECT_TIMEOUT));
                 baseline.keeps = baseline.keeps.max(count);
             }
         }
@@ -196,12 +197,12 @@ impl Connections {
         let mut actions = self.judge(open, &treatment, now);
         self.is_waiting = !actions.close.is_empty() || self.checks.values().any(|check| !check.is_over);
         for (app, baseline) in &mut self.baselines {
-            let least_timeout = match treatment(*app) {
-                Treatment::Wait => LEAST_TIMEOUT,
-                Treatment::WaitLong => FIRST_TIMEOUT,
+            let min_timeout = match treatment(*app) {
+                Treatment::Wait => MIN_RECONNECT_TIMEOUT,
+                Treatment::WaitLong => INITIAL_RECONNECT_TIMEOUT,
                 _ => continue,
             };
-            self.is_waiting |= baseline.follow(counts.get(app).copied().unwrap_or(0), least_timeout, now);
+            self.is_waiting |= baseline.follow(counts.get(app).copied().unwrap_or(0), min_timeout, now);
             actions.announce |= baseline.lacks_since.is_some_and(|since| since + BEFORE_ANNOUNCING <= now);
         }
         actions.announce = actions.announce && !std::mem::replace(&mut self.has_announced, true);
@@ -216,12 +217,12 @@ impl Connections {
     ) -> ConnectionActions {
         let open: BTreeMap<u64, &Connection> =
             open.iter().map(|connection| (connection.id, connection)).collect();
-        let mut doubt = MOST_DOUBT - self.doubt_saved;
+        let mut probe_timeout = MAX_PROBE_TIMEOUT - self.probe_timeout_reduction;
         for (id, check) in self.checks.iter_mut().filter(|(_, check)| !check.is_over && !check.has_answered) {
             // One that has gone was most likely reset.
             check.has_answered = open.get(id).is_none_or(|it| it.received != check.before.received);
             if check.has_answered {
-                doubt = doubt.max(2 * now.since(check.began)).min(MOST_DOUBT);
+                probe_timeout = probe_timeout.max(2 * now.since(check.began)).min(MAX_PROBE_TIMEOUT);
             }
         }
         let answered = self.checks.values().filter(|check| check.has_answered);
@@ -235,18 +236,19 @@ impl Connections {
             let (age, path_works) = (now.since(check.began), working.contains(&connection.source));
             // The probe that went out before the path worked tells nothing.
             check.heard_others = check.heard_others.or(path_works.then_some(now));
-            let silence_ends = check.heard_others.map_or(check.began + doubt, |heard| heard + SILENCE);
+            let silence_ends =
+                check.heard_others.map_or(check.began + probe_timeout, |heard| heard + SILENCE);
             let is_silent = now >= silence_ends + 4 * connection.round_trip;
             let was_probed = connection.unanswered >= 2 && connection.sent != check.before.sent;
             if check.has_answered {
                 check.is_over = !connection.peer_is_ahead || age >= RETRANSMISSION;
-            } else if treatment(connection.app) == Treatment::Check && age >= LEAST_DOUBT {
+            } else if treatment(connection.app) == Treatment::Check && age >= MIN_PROBE_TIMEOUT {
                 // On a device in use, the app has time to find out by itself.
                 check.is_over = true;
             } else if is_silent && was_probed && treatment(connection.app) != Treatment::Check {
                 (check.is_over, has_waited_in_vain) = (true, has_waited_in_vain || !path_works);
                 actions.close.insert(*id);
-            } else if age >= RETRANSMISSION || (age >= LEAST_DOUBT && connection.unanswered == 0) {
+            } else if age >= RETRANSMISSION || (age >= MIN_PROBE_TIMEOUT && connection.unanswered == 0) {
                 // No probe gets out, or the socket has data under way whose retransmission has not shown.
                 check.is_over = true;
             } else if check.next_probe() <= now {
@@ -254,7 +256,8 @@ impl Connections {
                 actions.probe.insert(*id);
             }
         }
-        self.doubt_saved = MOST_DOUBT - if has_waited_in_vain { (doubt / 2).max(LEAST_DOUBT) } else { doubt };
+        self.probe_timeout_reduction = MAX_PROBE_TIMEOUT
+            - if has_waited_in_vain { (probe_timeout / 2).max(MIN_PROBE_TIMEOUT) } else { probe_timeout };
         actions
     }
 }

@@ -15,7 +15,7 @@ use crate::BootTime;
 const BENEFIT_OF_THE_DOUBT: usize = 3;
 const MEMORY: Duration = Duration::from_secs(12 * 3600);
 /// How long a clock has to give a sign. Some helpers wake the device 10 s early.
-const ATTENTION: Duration = Duration::from_secs(20);
+const RING_TIMEOUT: Duration = Duration::from_secs(20);
 /// A look that has been over for this long was cut short by a sleep, and what shows now is no sign.
 const TOO_LATE: Duration = Duration::from_secs(10);
 /// Two readings of one alarm differ by less than this, since an RTC counts whole seconds.
@@ -32,7 +32,7 @@ pub struct ForeignAlarm {
 pub struct ForeignAlarms {
     pending: Vec<ForeignAlarm>,
     /// Those that have fired, and after which a clock may yet give a sign.
-    attended: Vec<ForeignAlarm>,
+    awaiting_ring: Vec<ForeignAlarm>,
     /// Alarms that fired and gave none.
     silent: Occurrences,
     /// Alarms that gave way to a later one while nobody used the device.
@@ -76,7 +76,7 @@ impl ForeignAlarms {
                 new.armer == alarm.armer && new.due > alarm.due && !new.is_among(&before)
             };
             if alarm.due <= now {
-                let was_doubted = self.put_off.rule_out(alarm) && alarm.due + ATTENTION > now;
+                let was_doubted = self.put_off.rule_out(alarm) && alarm.due + RING_TIMEOUT > now;
                 surprises |= self.fired(alarm.clone()) && was_doubted;
             } else if !is_in_use
                 && !alarm.is_among(&self.pending)
@@ -91,29 +91,29 @@ impl ForeignAlarms {
         surprises
     }
 
-    /// Attends an alarm, whether or not it was known to be pending. False if its armer is a routine.
+    /// Waits for a ring after an alarm, whether or not it was known to be pending. False if its armer is a routine.
     pub fn fired(&mut self, alarm: ForeignAlarm) -> bool {
         let counts = !self.silent.rule_out(&alarm);
-        if !alarm.is_among(&self.attended) {
-            self.attended.push(alarm);
+        if !alarm.is_among(&self.awaiting_ring) {
+            self.awaiting_ring.push(alarm);
         }
         counts
     }
 
     /// Since when a sign of a clock counts. Until this is `None`, stay awake and call [`Self::observe`].
     pub fn awaiting_ring_since(&self) -> Option<BootTime> {
-        self.attended.iter().map(|alarm| alarm.due).min()
+        self.awaiting_ring.iter().map(|alarm| alarm.due).min()
     }
 
     pub fn observe(&mut self, clock_rings: bool, now: BootTime) {
         if clock_rings {
-            self.attended.clear();
+            self.awaiting_ring.clear();
         }
         self.give_up_looks(now);
     }
 
     fn give_up_looks(&mut self, ended_by: BootTime) {
-        for alarm in self.attended.extract_if(.., |alarm| alarm.due + ATTENTION <= ended_by) {
+        for alarm in self.awaiting_ring.extract_if(.., |alarm| alarm.due + RING_TIMEOUT <= ended_by) {
             self.silent.add(&alarm.armer, alarm.due);
         }
     }
@@ -146,7 +146,7 @@ mod tests {
         alarms.set_pending(Vec::new(), false, due);
         alarms.observe(false, due);
         assert_eq!(alarms.awaiting_ring_since(), Some(due));
-        alarms.observe(rings, due + ATTENTION);
+        alarms.observe(rings, due + RING_TIMEOUT);
         assert_eq!(alarms.awaiting_ring_since(), None);
         counted
     }

@@ -32,7 +32,7 @@ impl Policy {
     }
 
     /// A platform with its own power manager keeps its apps' connections alive itself.
-    pub fn tends_connections(&self) -> bool {
+    pub fn checks_connections(&self) -> bool {
         self.is_enforcing() && self.scope.power_manager.is_none()
     }
 

@@ -14,7 +14,7 @@ pub struct Checked {
 }
 
 pub fn check(model: &mut Model, reports: Option<&Reports>) -> Checked {
-    let open = if model.policy.tends_connections() { tcp::outward() } else { Ok(Vec::new()) };
+    let open = if model.policy.checks_connections() { tcp::outward() } else { Ok(Vec::new()) };
     let open = open.inspect_err(|error| debug!("cannot list the connections: {error}")).unwrap_or_default();
     let connection = |socket: &tcp::Socket| Connection {
         id: socket.cookie(),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use super::tenant::{Tenant, Word};
+use super::tenant::{SoakApp, Word};
 use crate::bench::cgroup::is_frozen;
 use crate::rig::footprint::{descriptors, kilobytes};
 use crate::rig::system::agent_cgroups;
@@ -24,7 +24,7 @@ const DRIFT: Duration = millis(50);
 const SLACK_KB: u64 = 256;
 
 pub struct Watched {
-    pub tenant: Tenant,
+    pub running: SoakApp,
     pub due: Option<Duration>,
 }
 
@@ -43,28 +43,28 @@ pub struct Checker {
 impl Checker {
     /// `free_since` is from when the screen has been lit, the charger in or the agent dead, without a break.
     pub fn check(&mut self, app: &mut Watched, free_since: Option<Duration>) -> Result<()> {
-        let habits = &app.tenant.habits;
-        let is_clock = habits.uid == CLOCK;
+        let spec = &app.running.spec;
+        let is_clock = spec.uid == CLOCK;
         let deadline = |due: Duration| match free_since {
             _ if is_clock => due + MOMENT,
             Some(free) => free.clamp(due, due + LONGEST_WAIT) + MOMENT,
             // App Standby can hold an application's alarm for a day.
-            None if habits.name.is_some() => due + minutes(24 * 60) + LONGEST_WAIT,
-            None if habits.uid == REACH.0 => due + REACH.1,
+            None if spec.name.is_some() => due + minutes(24 * 60) + LONGEST_WAIT,
+            None if spec.uid == REACH.0 => due + REACH.1,
             None => due + LONGEST_WAIT,
         };
         let looked = now();
-        for word in app.tenant.words.try_iter() {
+        for word in app.running.words.try_iter() {
             match (word, app.due.take()) {
                 (Word::Due(due), _) => app.due = Some(due),
                 (Word::Came { at, could_send }, due) => {
                     let due = due.unwrap_or(Duration::MAX);
-                    ensure!(at + DRIFT >= due, "an alarm for {due:?} came early, at {at:?}: {habits:?}");
+                    ensure!(at + DRIFT >= due, "an alarm for {due:?} came early, at {at:?}: {spec:?}");
                     let limit = deadline(due)
-                        .max(free_since.filter(|_| habits.name.is_some()).unwrap_or_default() + MOMENT);
-                    ensure!(at <= limit, "an alarm for {due:?} came late, at {at:?}: {habits:?}");
+                        .max(free_since.filter(|_| spec.name.is_some()).unwrap_or_default() + MOMENT);
+                    ensure!(at <= limit, "an alarm for {due:?} came late, at {at:?}: {spec:?}");
                     let must_be_online = is_clock || free_since.is_some_and(|free| at > free + MOMENT);
-                    ensure!(could_send || !must_be_online, "it was offline at {at:?}: {habits:?}");
+                    ensure!(could_send || !must_be_online, "it was offline at {at:?}: {spec:?}");
                     self.alarms += 1;
                     self.deferred += u64::from(at > due + 2 * MOMENT);
                     if is_clock {
@@ -76,21 +76,21 @@ impl Checker {
         }
         ensure!(
             app.due.is_none_or(|due| looked <= deadline(due) + MOMENT),
-            "an alarm for {:?} is lost: {habits:?}",
+            "an alarm for {:?} is lost: {spec:?}",
             app.due
         );
-        let pid = app.tenant.process.0.id();
-        ensure!(app.tenant.process.0.try_wait()?.is_none(), "it has ended: {habits:?}");
+        let pid = app.running.process.0.id();
+        ensure!(app.running.process.0.try_wait()?.is_none(), "it has ended: {spec:?}");
         let frozen = is_frozen(pid)?;
         self.seen_frozen += u64::from(frozen);
         ensure!(!(frozen && is_clock), "the clock is frozen");
         if free_since.is_some_and(|free| looked >= free + MOMENT) {
-            ensure!(!frozen, "it is still frozen: {habits:?}");
+            ensure!(!frozen, "it is still frozen: {spec:?}");
             let has_wakelock = || shell(&format!("grep -qs 'events: 2000' /proc/{pid}/fdinfo/*")).is_ok();
             let has_begun = app.due.is_some();
             ensure!(
-                !(habits.leaks_a_wakelock && has_begun) || has_wakelock(),
-                "its wakelock is not back: {habits:?}"
+                !(spec.leaks_a_wakelock && has_begun) || has_wakelock(),
+                "its wakelock is not back: {spec:?}"
             );
         }
         Ok(())

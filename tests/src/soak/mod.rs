@@ -9,7 +9,7 @@ use anyhow::{Context, Result, ensure};
 use checker::{CLOCK, Checker, MOMENT, Watched};
 use fastrand::Rng;
 use nix::sys::signal::Signal;
-use tenant::{Habits, Tenant};
+use tenant::{AppSpec, SoakApp};
 
 use crate::app::protocol::{AlarmKind, Clock};
 use crate::rig::system::{self, announce, light_panel, suspends, wake_at};
@@ -164,7 +164,7 @@ impl World {
         }
         self.arrivals += 1;
         let is_clock = self.apps.is_empty();
-        let habits = Habits {
+        let spec = AppSpec {
             uid: if is_clock { CLOCK } else { random.u32(1500..1506) },
             name: (!is_clock && random.u32(0..3) == 0).then(|| format!("visitor{}", self.arrivals % 24)),
             kind: [AlarmKind::Timerfd, AlarmKind::Timerfd, AlarmKind::Nanosleep, AlarmKind::PosixTimer]
@@ -175,9 +175,9 @@ impl World {
             leaks_a_wakelock: false,
         };
         // An exempt app's would keep the device awake for as long as the app lives.
-        let may_leak = habits.uid != CLOCK && ![1501, 1503].contains(&habits.uid);
-        let habits = Habits { leaks_a_wakelock: may_leak && random.u32(0..8) == 0, ..habits };
-        self.apps.push(Watched { tenant: Tenant::start(habits)?, due: None });
+        let may_leak = spec.uid != CLOCK && ![1501, 1503].contains(&spec.uid);
+        let spec = AppSpec { leaks_a_wakelock: may_leak && random.u32(0..8) == 0, ..spec };
+        self.apps.push(Watched { running: SoakApp::start(spec)?, due: None });
         Ok(())
     }
 }

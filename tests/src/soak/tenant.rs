@@ -20,7 +20,7 @@ use crate::bench::listener;
 use crate::rig::{Process, now, seconds};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub struct Habits {
+pub struct AppSpec {
     pub uid: u32,
     /// For one that `dozectl run` starts.
     pub name: Option<String>,
@@ -39,36 +39,36 @@ pub enum Word {
     Came { at: Duration, could_send: bool },
 }
 
-pub struct Tenant {
-    pub habits: Habits,
+pub struct SoakApp {
+    pub spec: AppSpec,
     pub process: Process,
     pub words: mpsc::Receiver<Word>,
 }
 
-impl Tenant {
-    pub fn start(habits: Habits) -> Result<Self> {
-        let mut command = Command::new(if habits.name.is_some() { "dozectl" } else { "dozed-lab" });
-        command.args(habits.name.iter().flat_map(|name| ["run", "--app", name, "--", "dozed-lab"]));
-        command.args(["tenant", &serde_json::to_string(&habits)?]);
+impl SoakApp {
+    pub fn start(spec: AppSpec) -> Result<Self> {
+        let mut command = Command::new(if spec.name.is_some() { "dozectl" } else { "dozed-lab" });
+        command.args(spec.name.iter().flat_map(|name| ["run", "--app", name, "--", "dozed-lab"]));
+        command.args(["tenant", &serde_json::to_string(&spec)?]);
         let mut process =
             Process(command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn()?);
         let lines = BufReader::new(process.0.stdout.take().context("no pipe")?).lines();
         let (sender, words) = mpsc::channel();
         let mut said = lines.map_while(|line| serde_json::from_str(&line.ok()?).ok());
         std::thread::spawn(move || said.try_for_each(|word| sender.send(word)));
-        Ok(Self { habits, process, words })
+        Ok(Self { spec, process, words })
     }
 }
 
 /// Every time is absolute, so it may be frozen between any two lines.
-pub fn live(habits: &Habits) -> Result<()> {
-    become_user(habits.uid)?;
+pub fn live(spec: &AppSpec) -> Result<()> {
+    become_user(spec.uid)?;
     let mut blockers = Blockers::default();
-    if habits.leaks_a_wakelock {
+    if spec.leaks_a_wakelock {
         blockers.register(0)?;
     }
-    let (clock, absolute) = (clock_id(habits.clock), TimerSetTimeFlags::TFD_TIMER_ABSTIME);
-    let timerfd = match habits.clock {
+    let (clock, absolute) = (clock_id(spec.clock), TimerSetTimeFlags::TFD_TIMER_ABSTIME);
+    let timerfd = match spec.clock {
         Clock::Realtime => TimerFd::new(timerfd::ClockId::CLOCK_REALTIME_ALARM, TimerFlags::empty())?,
         Clock::Boottime => TimerFd::new(timerfd::ClockId::CLOCK_BOOTTIME_ALARM, TimerFlags::empty())?,
     };
@@ -78,14 +78,14 @@ pub fn live(habits: &Habits) -> Result<()> {
         Timer::new(clock, SigEvent::new(SigevNotify::SigevSignal { signal: Signal::SIGALRM, si_value: 0 }))?;
     let say = |word| println!("{}", serde_json::json!(word));
 
-    let (mut due, mut is_armed) = (now() + habits.period, false);
+    let (mut due, mut is_armed) = (now() + spec.period, false);
     loop {
         say(Word::Due(due));
         let time = (due + lead_of(clock)?).into();
-        match habits.kind {
+        match spec.kind {
             AlarmKind::Timerfd => {
-                if !std::mem::replace(&mut is_armed, habits.repeats) {
-                    let period = if habits.repeats { habits.period } else { Duration::ZERO };
+                if !std::mem::replace(&mut is_armed, spec.repeats) {
+                    let period = if spec.repeats { spec.period } else { Duration::ZERO };
                     timerfd.set(Expiration::IntervalDelayed(time, period.into()), absolute)?;
                 }
                 timerfd.wait()?;
@@ -99,9 +99,9 @@ pub fn live(habits: &Habits) -> Result<()> {
         let at = now();
         let could_send = UdpSocket::bind("0.0.0.0:0")?.send_to(b"", listener::ADDRESS).is_ok();
         say(Word::Came { at, could_send });
-        due += habits.period;
+        due += spec.period;
         while due <= at {
-            due += habits.period;
+            due += spec.period;
         }
     }
 }

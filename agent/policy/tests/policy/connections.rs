@@ -90,7 +90,7 @@ fn silence_is_death_soon_if_another_connection_shows_that_the_path_works() {
 }
 
 #[test]
-fn the_doubt_shrinks_behind_a_silent_nat_and_grows_on_a_slow_path() {
+fn the_probe_timeout_shrinks_behind_a_silent_nat_and_grows_on_a_slow_path() {
     let mut rig = in_turn(&[connection(1, APP)]);
     let next_turn = |rig: &mut Rig| {
         rig.connections = vec![connection(rig.connections[0].id + 1, APP)];
