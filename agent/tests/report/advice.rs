@@ -4,7 +4,7 @@ use std::process::Command;
 
 use serde_json::{Value as Json, json};
 
-use crate::diary::{Diary, HOUR, MINUTE, alarm_of, usage};
+use crate::diary::{Diary, HOUR, MINUTE, alarm_of, app, usage};
 use crate::nights::{self, CHAT, MAIL};
 
 /// Each with its command, whose verb and flags `dozectl` must know.
@@ -75,6 +75,20 @@ fn frequent_resumes_are_traced_to_their_cause() {
     );
     assert_advises(&woken(6, &json!({"source": "gpio-keys"})), "gpio-keys ended 6 of 6", "doctor");
     assert_advises(&woken(6, &json!("unknown")), "100% of the resumes could not be attributed", "doctor");
+}
+
+#[test]
+fn an_app_is_named_once_its_packets_cause_half_of_many_resumes() {
+    let packet = json!({"packet": app(CHAT)});
+    let among_windows = |packets, windows| {
+        let mut diary = woken(packets, &packet);
+        (0..windows).for_each(|_| _ = diary.sleep(10 * MINUTE, json!("window")));
+        diary
+    };
+    let figure = format!("Packets for {CHAT} woke the device 5 times");
+    assert_advises(&among_windows(5, 5), &figure, &format!("apps {CHAT}"));
+    assert_eq!(advice(&among_windows(4, 0)), [""; 0]);
+    assert_eq!(advice(&among_windows(5, 7)), [""; 0]);
 }
 
 #[test]
