@@ -16,7 +16,7 @@ use crate::apps::clocks::GNOME_CLOCKS as NAME;
 use crate::protocol::session::{Clock, Orders};
 use crate::words::millis;
 
-/// Clocks tells nobody of its timers. But it wakes 10 times a second while one runs, and otherwise once.
+/// Clocks tells nobody of its timers. But it wakes 10 times a second while one runs, and otherwise once a minute.
 const SAMPLE: Duration = Duration::from_secs(2);
 const WAKES_OF_A_TIMER: u64 = 12;
 /// For the sound at a timer's end.

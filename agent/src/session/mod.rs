@@ -17,6 +17,7 @@ mod notifications;
 mod pending_calls;
 mod players;
 mod power_manager;
+mod recordings;
 mod scopes;
 mod traffic;
 
@@ -105,10 +106,13 @@ impl Helper {
     }
 
     async fn relay(&mut self, bus: &mut SessionBus) -> Result<()> {
+        let mut recording = recordings::follow();
         loop {
-            let now = Instant::now();
-            self.agent.set_playing(self.players.playing(now));
+            let (now, mut apps) = (Instant::now(), recording.borrow_and_update().clone());
+            apps.extend(self.players.playing(now));
+            self.agent.set_playing(apps.into_iter().collect());
             tokio::select! {
+                Ok(()) = recording.changed() => {}
                 message = bus.next() => {
                     if let Some(event) = Event::of(&message.context("the session bus has gone")?) {
                         self.listeners.iter().for_each(|listener| _ = listener.send(event.clone()));
@@ -137,6 +141,7 @@ impl Helper {
                 self.players.set(&player, status, Instant::now());
             }
             Event::Playback { player, status: None } => self.ask(player),
+            Event::AskedToPlay { player } => self.players.asked_to_play(&player, Instant::now()),
             Event::Posted { by, serial } => {
                 if let Some(serial) = serial {
                     self.notifications.requested(by.clone(), serial);

@@ -69,6 +69,16 @@ impl Players {
         }
     }
 
+    /// A paused player may be frozen, and has to run to hear that. `name` is either of its names.
+    pub fn asked_to_play(&mut self, name: &str, now: Instant) {
+        let owner = self.0.get(name).map_or(name.to_owned(), |player| player.owner.clone());
+        for player in self.0.values_mut().filter(|player| player.owner == owner) {
+            if !matches!(player.sound, Sound::Playing) {
+                player.sound = Sound::GapUntil(now + GAP);
+            }
+        }
+    }
+
     /// The apps, in order and each once.
     pub fn playing(&self, now: Instant) -> Vec<String> {
         let counts = |player: &&Player| match player.sound {

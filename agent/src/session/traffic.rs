@@ -28,6 +28,7 @@ pub const RULES: &[&str] = &[
     "type='method_call',interface='org.freedesktop.DBus',member='RequestName'",
     "type='signal',path='/org/mpris/MediaPlayer2',interface='org.freedesktop.DBus.Properties',\
      member='PropertiesChanged',arg0='org.mpris.MediaPlayer2.Player'",
+    "type='method_call',interface='org.mpris.MediaPlayer2.Player'",
     "type='method_call',interface='org.freedesktop.Notifications',member='Notify'",
     // Only the reply to `Notify` ties a notification's id to its app, and no rule can pick one reply.
     "type='method_return',sender='org.freedesktop.Notifications'",
@@ -60,6 +61,9 @@ pub enum Event {
     Playback {
         player: String,
         status: Option<Status>,
+    },
+    AskedToPlay {
+        player: String,
     },
     /// A notification. `serial` is that of a call whose reply will number it.
     Posted {
@@ -118,6 +122,9 @@ impl Event {
                 let status = changed.get(STATUS).and_then(Status::of);
                 (status.is_some() || invalidated.contains(&STATUS))
                     .then_some(Self::Playback { player: by, status })?
+            }
+            (PLAYER, "Play" | "PlayPause" | "Next" | "Previous" | "OpenUri") => {
+                Self::AskedToPlay { player: to? }
             }
             ("org.freedesktop.Notifications", "Notify") => {
                 Self::Posted { by, serial: Some(header.primary().serial_num().get()) }

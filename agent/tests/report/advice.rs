@@ -154,3 +154,13 @@ fn a_device_that_stays_out_of_deep_idle_is_told_why() {
         assert_advises(&diary, "8 times", command);
     }
 }
+
+#[test]
+fn a_missed_alarm_and_a_sleep_that_no_window_has_ended_are_told() {
+    let mut diary = Diary::resting(json!({}));
+    diary.sleep(8 * HOUR, json!("unknown")).note(json!({"alarm-missed": {"app": crate::diary::app(CHAT)}}));
+    assert_advises(&diary, "no window for 8h", "doctor");
+    assert_advises(&diary, &format!("{CHAT} missed 1 alarm"), "doctor");
+    assert_eq!(diary.json(&[])["missed_alarms"][0]["app"], CHAT);
+    assert!(!advice(&nights::enforced()).concat().contains("no window"));
+}

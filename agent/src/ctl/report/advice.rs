@@ -110,7 +110,8 @@ fn no_window(report: &Report) -> Option<Advice> {
          did not wake it. See who suspends it",
         length(gap)
     );
-    (gap >= if report.windows == 0 { 2 * HOUR } else { 7 * HOUR }).then(|| advise(text, "doctor"))
+    let is_long = gap >= if report.windows == 0 { 2 * HOUR } else { 7 * HOUR };
+    (is_long && report.asleep_ms >= gap / 2).then(|| advise(text, "doctor"))
 }
 
 fn kept_awake(report: &Report) -> impl Iterator<Item = Advice> {
