@@ -23,6 +23,10 @@ pub enum Need {
     Session,
     /// systemd with skipped time, and Debian's servers and clients for MQTT, IMAP, XMPP and HTTP.
     Messaging,
+    /// Debian 13 with a real desktop, with skipped time. dozed is there only as packages.
+    Desktop,
+    /// That desktop is Phosh.
+    Phosh,
     /// Dropbear's server and client are installed.
     Ssh,
     /// The kernel has uhid, HID sensors and uinput.
@@ -56,9 +60,17 @@ impl Machine {
     /// Whether a case belongs here at all. The systemd guests are slow, the minimal one lacks too
     /// much, and the Android ones would only repeat, so each runs only its own.
     pub fn lists(&self, needs: &[Need]) -> bool {
-        [Need::Systemd, Need::Session, Need::Messaging, Need::MinimalKernel, Need::Android, Need::Debian]
-            .iter()
-            .all(|own| !self.has(*own) || needs.contains(own))
+        [
+            Need::Systemd,
+            Need::Session,
+            Need::Messaging,
+            Need::MinimalKernel,
+            Need::Android,
+            Need::Debian,
+            Need::Desktop,
+        ]
+        .iter()
+        .all(|own| !self.has(*own) || needs.contains(own))
     }
 
     pub fn reason_to_skip(&self, needs: &[Need], is_quick: bool) -> Option<String> {
@@ -91,6 +103,7 @@ impl Machine {
             Need::Systemd => self.name == "x86-systemd",
             Need::Session => self.name == "arm64-session",
             Need::Messaging => self.name == "arm64-messaging",
+            Need::Desktop | Need::Phosh => self.name == "phosh",
             Need::Android => self.name.starts_with("arm64-android"),
             Need::Debian => self.name == "x86-debian",
             Need::Ssh | Need::OpenRc | Need::Disk => self.name == "arm64-6.12",

@@ -41,6 +41,8 @@ enum Task {
     Cost,
     /// Live one day of the benchmark, which is planned and told in JSON
     Day { plan: String },
+    /// Measure a night, a song and a download on a real desktop
+    Phone,
     /// Use the device at random for days, and check that nothing is lost
     Soak { days: u64, seed: u64 },
     /// Take one measurement of the benchmark, in namespaces of its own
@@ -81,6 +83,7 @@ fn main() -> Result<()> {
         Task::DemoNight => demo_night::run(),
         Task::DemoMessages => demo_messages::run(),
         Task::Nights { filters, resumes } => bench::nights(&filters, resumes),
+        Task::Phone => bench::phone::compare(),
         Task::Cost => bench::cost(),
         Task::Day { plan } => bench::day::measure(&plan),
         Task::Soak { days, seed } => rig::system::isolate()

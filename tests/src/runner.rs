@@ -20,9 +20,13 @@ use crate::rig::{self, system};
 pub fn run_all(machine: &Machine, filters: &[String], is_quick: bool) -> Result<()> {
     // What a case leaves running then becomes our child, to be ended by its id.
     nix::sys::prctl::set_child_subreaper(true)?;
-    let in_real_time = if machine.has(Need::Debian) { 600 } else { 240 };
-    let limit =
-        Duration::from_secs(if machine.has(Need::SkippedTime) { 10 * 24 * 3600 } else { in_real_time });
+    let limit = Duration::from_secs(match () {
+        () if machine.has(Need::SkippedTime) => 10 * 24 * 3600,
+        // A PC's alarm reaches one day ahead.
+        () if machine.has(Need::Desktop) => 23 * 3600,
+        () if machine.has(Need::Debian) => 600,
+        () => 240,
+    });
     let mut failures = 0;
     let wanted = |case: &Case| filters.is_empty() || filters.iter().any(|part| case.name().contains(part));
     for case in cases::all().filter(|case| machine.lists(case.needs) && wanted(case)) {
@@ -44,7 +48,10 @@ pub fn run_all(machine: &Machine, filters: &[String], is_quick: bool) -> Result<
 /// In real time it is so near that the agent would take it for an imminent alarm clock.
 fn clock_for(machine: &Machine, case: &Case) -> ClockId {
     let may_sleep = machine.has(Need::SkippedTime)
-        || case.needs.iter().any(|need| [Need::RealSleep, Need::Systemd, Need::Debian].contains(need));
+        || case
+            .needs
+            .iter()
+            .any(|need| [Need::RealSleep, Need::Systemd, Need::Debian, Need::Desktop].contains(need));
     if may_sleep { ClockId::CLOCK_BOOTTIME_ALARM } else { ClockId::CLOCK_BOOTTIME }
 }
 
@@ -83,7 +90,9 @@ fn closes_within(stream: &UnixStream, limit: Duration, clock: ClockId) -> Result
 
 pub fn run_one(name: &str) -> Result<()> {
     let case = cases::all().find(|case| case.name() == name).context("no such case")?;
-    if case.needs.iter().any(|need| [Need::Systemd, Need::Session, Need::Messaging].contains(need)) {
+    if case.needs.contains(&Need::Desktop) {
+        return (case.run)().inspect_err(|_| rig::phone::print_log());
+    } else if case.needs.iter().any(|need| [Need::Systemd, Need::Session, Need::Messaging].contains(need)) {
         reset_systemd_guest()?;
     } else if !case.needs.contains(&Need::Debian) {
         system::isolate()?;

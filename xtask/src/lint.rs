@@ -1,4 +1,4 @@
-//! `cargo xtask lint`: rustfmt, clippy, shellcheck and oelint-adv over all of the code.
+//! `cargo xtask lint`: rustfmt, clippy, shellcheck, ruff, mypy and oelint-adv over all of the code.
 
 use std::io::Read;
 use std::process::Command;
@@ -8,6 +8,7 @@ use fs_err as fs;
 
 use crate::process::Run;
 use crate::setup::apt;
+use crate::setup::python;
 use crate::setup::toolchain::{Toolchain, require_own_component};
 use crate::{ebpf, paths, yocto};
 
@@ -18,6 +19,7 @@ pub fn run() -> Result<()> {
         ("clippy", clippy()),
         ("clippy on ebpf/", ebpf::clippy()),
         ("shellcheck", shellcheck()),
+        ("ruff and mypy", python()),
         ("oelint-adv", yocto::lint()),
     ];
     for (check, outcome) in &outcomes {
@@ -42,11 +44,25 @@ fn clippy() -> Result<()> {
 }
 
 fn shellcheck() -> Result<()> {
-    apt::install("check the shell scripts", &["git", "shellcheck"])?;
-    let tracked = Command::new("git").args(["ls-files", "-z"]).current_dir(paths::checkout()).read()?;
-    let scripts =
-        tracked.split_terminator('\0').filter(|name| name.ends_with(".sh") || has_shell_shebang(name));
+    apt::install("check the shell scripts", &["shellcheck"])?;
+    let scripts = tracked_files(|name| name.ends_with(".sh") || has_shell_shebang(name))?;
     Command::new("shellcheck").args(scripts).current_dir(paths::checkout()).run()
+}
+
+/// It runs only in guests, so the host has no GTK to check its calls against.
+fn python() -> Result<()> {
+    let scripts = tracked_files(|name| name.ends_with(".py"))?;
+    let check = |tool, version, options: &[&str]| {
+        python::module(tool, version, tool)?.args(options).args(&scripts).current_dir(paths::checkout()).run()
+    };
+    check("ruff", "0.14.0", &["check", "--no-cache"])?;
+    check("mypy", "1.18.2", &["--cache-dir=/dev/null", "--disallow-untyped-defs", "--ignore-missing-imports"])
+}
+
+fn tracked_files(is_wanted: impl Fn(&str) -> bool) -> Result<Vec<String>> {
+    apt::install("list the files to check", &["git"])?;
+    let tracked = Command::new("git").args(["ls-files", "-z"]).current_dir(paths::checkout()).read()?;
+    Ok(tracked.split_terminator('\0').filter(|name| is_wanted(name)).map(str::to_owned).collect())
 }
 
 fn has_shell_shebang(name: &str) -> bool {

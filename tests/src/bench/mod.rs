@@ -9,6 +9,7 @@ mod figures;
 pub mod history;
 pub mod listener;
 pub mod night;
+pub mod phone;
 mod report;
 mod screen_on;
 mod table;

@@ -30,6 +30,9 @@ mod named_apps;
 mod network;
 mod nights;
 mod packages;
+mod phone_apps;
+mod phone_nights;
+mod phone_setup;
 mod push;
 mod reuse;
 mod scans;
@@ -138,6 +141,9 @@ fn listed() -> impl Iterator<Item = Case> {
         soak::CASES,
         minimal::CASES,
         packages::CASES,
+        phone_nights::CASES,
+        phone_apps::CASES,
+        phone_setup::CASES,
         android_network::CASES,
         android_platform::CASES,
     ]

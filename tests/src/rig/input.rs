@@ -21,6 +21,12 @@ impl Input {
         )
     }
 
+    /// With a power key.
+    pub fn keyboard() -> Result<Self> {
+        let keys = AttributeSet::from_iter((KeyCode::KEY_ESC.0..=KeyCode::KEY_LEFTMETA.0).map(KeyCode));
+        Self::announced(VirtualDevice::builder()?.name("Keyboard").with_keys(&keys)?.build()?)
+    }
+
     pub fn touchscreen() -> Result<Self> {
         let builder = VirtualDevice::builder()?.name("Touch");
         Self::announced(builder.with_absolute_axis(&axis(AbsoluteAxisCode::ABS_MT_POSITION_X))?.build()?)

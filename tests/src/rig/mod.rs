@@ -13,12 +13,14 @@ pub mod modem;
 pub mod netd;
 pub mod openssh;
 pub mod peer;
+pub mod phone;
 pub mod report;
 pub mod session;
 pub mod stepper;
 pub mod system;
 pub mod traffic;
 pub mod wifi;
+pub mod xmpp;
 
 use std::process::{Child, Command, Stdio};
 use std::time::Duration;

@@ -89,21 +89,12 @@ impl User {
         Ok(user)
     }
 
-    /// A program with the user's UID and environment, which stays in the case's cgroup.
     pub fn command(&self, program: &str) -> Command {
-        let runtime = format!("/run/user/{OWNER}");
-        let mut command = Command::new(program);
-        command.uid(OWNER).gid(OWNER).stdin(Stdio::null()).env("HOME", "/home/owner");
-        command.env("DBUS_SESSION_BUS_ADDRESS", format!("unix:path={runtime}/bus"));
-        command.env("XDG_RUNTIME_DIR", runtime);
-        command
+        owner_s_command(program)
     }
 
-    /// Runs a line of shell, which must succeed.
     pub fn shell(&self, script: &str) -> Result<String> {
-        let output = self.command("sh").args(["-ec", script]).output()?;
-        ensure!(output.status.success(), "`{script}` failed: {}", String::from_utf8_lossy(&output.stderr));
-        Ok(String::from_utf8_lossy(&output.stdout).trim_end().to_owned())
+        owner_s_shell(script)
     }
 
     /// Add options of `systemd-run` and a command, which then runs with our pipes in `unit`: a name
@@ -154,6 +145,23 @@ impl User {
     pub fn becomes_frozen(&self, unit: &str) -> Result<()> {
         within(seconds(3), &format!("{unit} is frozen"), || self.is_frozen(unit)).map(drop)
     }
+}
+
+/// A program with the owner's UID and environment, which stays in the case's cgroup.
+pub fn owner_s_command(program: &str) -> Command {
+    let runtime = format!("/run/user/{OWNER}");
+    let mut command = Command::new(program);
+    command.uid(OWNER).gid(OWNER).stdin(Stdio::null()).env("HOME", "/home/owner");
+    command.env("DBUS_SESSION_BUS_ADDRESS", format!("unix:path={runtime}/bus"));
+    command.env("XDG_RUNTIME_DIR", runtime);
+    command
+}
+
+/// Runs a line of shell, which must succeed.
+pub fn owner_s_shell(script: &str) -> Result<String> {
+    let output = owner_s_command("sh").args(["-ec", script]).output()?;
+    ensure!(output.status.success(), "`{script}` failed: {}", String::from_utf8_lossy(&output.stderr));
+    Ok(String::from_utf8_lossy(&output.stdout).trim_end().to_owned())
 }
 
 pub fn cgroup_of(pid: u32) -> Result<PathBuf> {

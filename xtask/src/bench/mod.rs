@@ -3,7 +3,6 @@
 mod day;
 mod month;
 
-use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
@@ -30,11 +29,14 @@ pub struct Options {
     /// Only measure what the agent costs
     #[arg(long, group = "only")]
     cost: bool,
+    /// Only compare a real Phosh as Debian ships it with the same after `dozectl setup`
+    #[arg(long, group = "only")]
+    phone: bool,
     /// Only time `dozectl simulate` over a month of history, which needs no guest
     #[arg(long, group = "only")]
     simulate: bool,
     /// Also list each resume of the nights under dozed, with its time and cause
-    #[arg(long, conflicts_with_all = ["day", "report", "cost", "simulate"])]
+    #[arg(long, conflicts_with_all = ["day", "report", "cost", "phone", "simulate"])]
     resumes: bool,
     /// How many days to live at once. It does not change their figures
     #[arg(long, value_name = "GUESTS", default_value_t = 2, value_parser = clap::value_parser!(u8).range(1..))]
@@ -45,8 +47,8 @@ pub struct Options {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let Options { day, report, night, cost, simulate, .. } = options;
-    let all = !(day.is_some() || *report || night.is_some() || *cost || *simulate);
+    let Options { day, report, night, cost, phone, simulate, .. } = options;
+    let all = !(day.is_some() || *report || night.is_some() || *cost || *phone || *simulate);
     let profile = if options.test_build { Profile::Guest } else { Profile::Release };
     if all || day.is_some() {
         let programs = binaries::for_guest(day::MACHINE.arch(), profile)?;
@@ -59,18 +61,21 @@ pub fn run(options: &Options) -> Result<()> {
         let mut arguments = vec!["nights"];
         arguments.extend(options.resumes.then_some("--resumes"));
         arguments.extend(night.iter().flatten().map(String::as_str));
-        in_guest(&binaries::for_guest(MACHINE.arch(), profile)?, arguments)?;
+        in_guest(MACHINE, profile, arguments)?;
     }
     if all || *cost {
-        in_guest(&binaries::for_guest(MACHINE.arch(), profile)?, vec!["cost"])?;
+        in_guest(MACHINE, profile, vec!["cost"])?;
+    }
+    if all || *phone {
+        in_guest(Machine::Phosh, profile, vec!["phone"])?;
     }
     if all || *simulate { month::run() } else { Ok(()) }
 }
 
-fn in_guest(programs: &[PathBuf], arguments: Vec<&str>) -> Result<()> {
-    let guest = Guest::prepare(MACHINE, programs)?;
+fn in_guest(machine: Machine, profile: Profile, arguments: Vec<&str>) -> Result<()> {
+    let guest = Guest::prepare(machine, &binaries::for_guest(machine.arch(), profile)?)?;
     let log = format!("{NAME}-{}", arguments[0]);
-    eprintln!("Measuring in an arm64 guest with no network card, which takes some minutes");
+    eprintln!("Measuring in a guest with no network card, which takes some minutes");
     let started = Instant::now();
     let status = guest.run(&guest::lab_job(arguments)?, &log, LIMIT, |line| println!("{line}"))?;
     ensure!(status == 0, "the benchmark ended with status {status}; see target/guest-logs/{log}.log");

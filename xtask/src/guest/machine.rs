@@ -5,8 +5,9 @@ use std::process::Command;
 
 use anyhow::Result;
 
+use super::desktop::Desktop;
 use super::kernel::Kernel;
-use super::{board, console, own_kernel};
+use super::{board, console, desktop, own_kernel};
 use crate::arch::Arch;
 use crate::setup::qemu;
 use crate::yocto;
@@ -43,6 +44,9 @@ pub enum Machine {
     /// The same with systemd, a user's session, OpenSSH, mosquitto, mpv and WireGuard
     #[value(name = "arm64-session")]
     Session,
+    /// Debian 13 with Phosh on x86-64, skipping idle time and sleep
+    #[value(name = "phosh")]
+    Phosh,
     /// A 6.12 built here, without BTF, LSM, socket destruction and wakelocks, skipping idle time
     #[value(name = "arm64-minimal")]
     Minimal,
@@ -61,7 +65,9 @@ impl Machine {
 
     pub fn arch(self) -> Arch {
         match self {
-            Self::X86Linux6_1 | Self::X86Linux6_12 | Self::X86Systemd | Self::Debian => Arch::X86_64,
+            Self::X86Linux6_1 | Self::X86Linux6_12 | Self::X86Systemd | Self::Debian | Self::Phosh => {
+                Arch::X86_64
+            }
             Self::Android6_1
             | Self::Android6_12
             | Self::Arm64Linux6_1
@@ -72,6 +78,10 @@ impl Machine {
             | Self::Phone
             | Self::PhoneWithoutLsm => Arch::Arm64,
         }
+    }
+
+    pub(super) fn desktop(self) -> Option<Desktop> {
+        (self == Self::Phosh).then_some(Desktop::Phosh)
     }
 
     /// It takes a kernel build, or repeats a long run on the older kernel.
@@ -91,13 +101,14 @@ impl Machine {
             | Self::Session
             | Self::Messaging
             | Self::Debian
+            | Self::Phosh
             | Self::Android6_12 => Kernel::stock("linux-image-6.12", self.arch()),
             Self::Minimal => own_kernel::named("minimal", None),
             Self::Phone | Self::PhoneWithoutLsm => own_kernel::named("phone", Some(yocto::kernel_fragment())),
         }
     }
 
-    /// QEMU with the console on its standard output, and no network card or disk. `options` are the kernel's.
+    /// QEMU with the console on its standard output, and no network card. `options` are the kernel's.
     pub(super) fn emulator(self, kernel: &Path, initramfs: &Path, options: &[&str]) -> Result<Command> {
         let mut qemu = self.hardware()?;
         if self.arch() == Arch::Arm64 && self != Self::Arm64Linux6_1 {
@@ -114,7 +125,11 @@ impl Machine {
         let mut qemu = qemu::command(self.arch())?;
         qemu.args(["-nodefaults", "-no-user-config", "-no-reboot", "-display", "none", "-serial", "stdio"]);
         // The root file system may take only half of what its own archive leaves.
-        let memory = if self == Self::Session { "1536M" } else { "1G" };
+        let memory = match self {
+            Self::Session => "1536M",
+            _ if self.desktop().is_some() => "2G",
+            _ => "1G",
+        };
         qemu.args(["-accel", "tcg", "-smp", "1", "-m", memory, "-nic", "none"]);
         match self.arch() {
             // An instruction takes a nanosecond, and an idle guest jumps to its next timer.
@@ -126,6 +141,7 @@ impl Machine {
             ]),
             Arch::X86_64 => qemu.args(["-machine", "pc"]),
         };
+        self.desktop().into_iter().try_for_each(|desktop| desktop.add_hardware(&mut qemu))?;
         Ok(qemu)
     }
 
@@ -136,6 +152,9 @@ impl Machine {
             // QEMU's RTC wakes a PC from S3 but not from s2idle.
             Arch::X86_64 => "console=ttyS0 mem_sleep_default=deep".to_owned(),
         });
+        if self.desktop().is_some() {
+            arguments.extend(desktop::KERNEL_OPTIONS.map(str::to_owned));
+        }
         if self == Self::PhoneWithoutLsm {
             arguments.push("lsm=capability".to_owned());
         }

@@ -2,9 +2,11 @@
 
 mod board;
 pub mod console;
+mod desktop;
 mod initramfs;
 mod kernel;
 mod machine;
+mod monitor;
 mod own_kernel;
 mod packages;
 mod software;
@@ -17,6 +19,7 @@ use anyhow::{Context, Result};
 
 use self::initramfs::Initramfs;
 pub use self::machine::Machine;
+use self::monitor::Monitors;
 pub use self::watch::watch;
 use crate::arch::Arch;
 use crate::setup::archive::Archive;
@@ -32,6 +35,9 @@ const DISK_AND_FILTER_MODULES: [&str; 5] = ["crc32c_generic", "loop", "ext4", "d
 /// The agent's, and those of the filters that it must get along with.
 const TC_MODULES: &[&str] = &["sch_ingress", "cls_bpf", "cls_matchall", "act_gact"];
 const SESSION_MODULES: &[&str] = &["mac80211_hwsim", "wireguard"];
+
+/// A job on a desktop prints this and a name, to have its screen saved beside the console's log.
+const SCREENSHOT: &str = "guest: screenshot ";
 
 /// Kernel options that turn off what is slow to emulate.
 const WITHOUT_HARDENING: &[&str] = &[
@@ -61,11 +67,19 @@ pub struct Guest {
 impl Guest {
     /// Fetches all that the guest needs, and puts `programs` on its `PATH`.
     pub fn prepare(machine: Machine, programs: &[PathBuf]) -> Result<Self> {
-        let is_installed = |program: &&PathBuf| machine != Machine::Debian || program.ends_with("dozed-lab");
+        let has_packages = machine == Machine::Debian || machine.desktop().is_some();
+        let is_installed = |program: &&PathBuf| !has_packages || program.ends_with("dozed-lab");
         let mut guest =
             Self::prepare_bare(machine, &Vec::from_iter(programs.iter().filter(is_installed).cloned()))?;
+        if has_packages {
+            packages::add_debs(&mut guest.files, machine.arch(), programs)?;
+        }
+        if let Some(desktop) = machine.desktop() {
+            desktop.disk()?;
+            desktop.add_files(&mut guest.files)?;
+        }
         match machine {
-            Machine::Debian => packages::add_debs(&mut guest.files, machine.arch(), programs)?,
+            Machine::Debian => software::add_dpkg(&mut guest.files, machine.arch())?,
             Machine::Android6_1 | Machine::Android6_12 => {
                 packages::add_android(&mut guest.files, machine.arch(), programs)?
             }
@@ -102,6 +116,7 @@ impl Guest {
             Machine::Arm64Linux6_12 => &[SENSOR_MODULES, DISK_AND_FILTER_MODULES].concat()[..],
             Machine::Session => SESSION_MODULES,
             Machine::Android6_1 | Machine::Android6_12 => TC_MODULES,
+            _ if machine.desktop().is_some() => desktop::MODULES,
             _ => &[],
         };
         for (position, module) in kernel.module_files(&[&MODULES, own_modules].concat())?.iter().enumerate() {
@@ -116,8 +131,8 @@ impl Guest {
 
     pub fn pace(&self) -> Pace {
         match self.machine.arch() {
-            Arch::X86_64 => Pace::RealTime,
-            Arch::Arm64 => Pace::SkipsTime,
+            Arch::X86_64 if self.machine.desktop().is_none() => Pace::RealTime,
+            _ => Pace::SkipsTime,
         }
     }
 
@@ -127,13 +142,20 @@ impl Guest {
         job: &str,
         log_name: &str,
         limit: Duration,
-        on_line: impl FnMut(&str),
+        mut on_line: impl FnMut(&str),
     ) -> Result<u8> {
         self.files.add_file("job", job);
         let mut archive = tempfile::NamedTempFile::with_prefix("dozed-initramfs-")?;
         self.files.write(&mut archive)?;
-        let emulator = self.machine.emulator(&self.kernel_image, archive.path(), self.kernel_options)?;
-        watch(&emulator, log_name, limit, on_line)
+        let mut emulator = self.machine.emulator(&self.kernel_image, archive.path(), self.kernel_options)?;
+        let monitors = self.machine.desktop().map(|_| Monitors::skip_sleeps(&mut emulator)).transpose()?;
+        watch(&emulator, log_name, limit, |line| match monitors.as_ref().zip(line.strip_prefix(SCREENSHOT)) {
+            Some((monitors, name)) => {
+                let png = paths::output(format!("guest-logs/{log_name}-{name}.png"));
+                monitors.screenshot(&png).unwrap_or_else(|error| eprintln!("warning: {error:#}"));
+            }
+            None => on_line(line),
+        })
     }
 }
 

@@ -18,7 +18,7 @@ pub fn add_debs(files: &mut Initramfs, arch: Arch, programs: &[PathBuf]) -> Resu
         dist::debian::build(arch, programs, version, &deb)?;
         files.add_file(format!("usr/share/lab/{name}"), fs::read(deb)?);
     }
-    software::add_dpkg(files, arch)
+    Ok(())
 }
 
 pub fn add_android(files: &mut Initramfs, arch: Arch, programs: &[PathBuf]) -> Result<()> {

@@ -37,8 +37,13 @@ pub fn installed_version(package: &str) -> Option<String> {
     states.lines().find_map(|state| state.strip_prefix("installed ")).map(str::to_owned)
 }
 
+/// Add a program and its arguments.
+pub fn as_root() -> Command {
+    Command::new(if geteuid().is_root() { "env" } else { "sudo" })
+}
+
 fn apt_get() -> Command {
-    let mut command = Command::new(if geteuid().is_root() { "env" } else { "sudo" });
+    let mut command = as_root();
     command.args(["DEBIAN_FRONTEND=noninteractive", "apt-get", "-qq", "-o", "DPkg::Lock::Timeout=300"]);
     command.stdout(std::io::stderr());
     command

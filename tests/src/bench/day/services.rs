@@ -1,18 +1,18 @@
 //! Debian's servers and clients, as the units in `tests/guest/messaging` run them.
 
 use std::fs::{self, OpenOptions};
-use std::io::{Read, Write};
+use std::io::Write;
 use std::net::TcpStream;
 use std::path::PathBuf;
 
-use anyhow::{Result, ensure};
+use anyhow::Result;
 
 use super::record::Client;
 use crate::rig::peer::PEER;
+use crate::rig::xmpp::{self, DOMAIN};
 use crate::rig::{Peer, seconds, shell, within};
 
 const STATE: &str = "/run/lab";
-const DOMAIN: &str = "lab.example";
 
 impl Client {
     /// Of its unit, its user and its home.
@@ -35,7 +35,7 @@ impl Client {
         match self {
             Self::Mqtt => 1883,
             Self::Imap => 143,
-            Self::Xmpp | Self::SlowXmpp => 5222,
+            Self::Xmpp | Self::SlowXmpp => xmpp::PORT,
             Self::Feed => 80,
         }
     }
@@ -64,7 +64,7 @@ impl Client {
                 fs::write(&written, format!("From: friend@{DOMAIN}\nTo: me@{DOMAIN}\n\n{text}\n"))?;
                 Ok(fs::rename(written, delivered)?)
             }
-            Self::Xmpp | Self::SlowXmpp => chat(self.name(), text),
+            Self::Xmpp | Self::SlowXmpp => xmpp::send(self.name(), text),
             Self::Feed => {
                 let mut feed =
                     OpenOptions::new().create(true).append(true).open(format!("{STATE}/www/feed"))?;
@@ -95,41 +95,4 @@ pub fn print_logs() {
     let logs =
         shell(&format!("tail -n 20 {STATE}/logs/* {STATE}/xmpp/.local/share/profanity/logs/* || true"));
     eprintln!("{}", logs.unwrap_or_default());
-}
-
-/// Logs in as `friend`, and writes to `account`.
-fn chat(account: &str, text: &str) -> Result<()> {
-    /// "\0friend\0lab" in Base64.
-    const LOGIN: &str = "AGZyaWVuZABsYWI=";
-    let open = format!(
-        "<stream:stream to='{DOMAIN}' version='1.0' xmlns='jabber:client' \
-         xmlns:stream='http://etherx.jabber.org/streams'>"
-    );
-    let steps = [
-        (open.clone(), "</stream:features>"),
-        (
-            format!("<auth xmlns='urn:ietf:params:xml:ns:xmpp-sasl' mechanism='PLAIN'>{LOGIN}</auth>"),
-            "<success",
-        ),
-        (open, "</stream:features>"),
-        ("<iq type='set' id='1'><bind xmlns='urn:ietf:params:xml:ns:xmpp-bind'/></iq>".to_owned(), "</iq>"),
-        (
-            format!(
-                "<message type='chat' id='{text}' to='{account}@{DOMAIN}'><body>{text}</body></message></stream:stream>"
-            ),
-            "</stream:stream>",
-        ),
-    ];
-    let mut server = TcpStream::connect((PEER[0], Client::Xmpp.port()))?;
-    server.set_read_timeout(Some(seconds(10)))?;
-    for (request, awaited) in steps {
-        server.write_all(request.as_bytes())?;
-        let (mut answer, mut part) = (String::new(), [0; 4096]);
-        while !answer.contains(awaited) {
-            let size = server.read(&mut part)?;
-            ensure!(size > 0, "the XMPP server hung up after {request}: {answer}");
-            answer += &String::from_utf8_lossy(&part[..size]);
-        }
-    }
-    Ok(())
 }

@@ -1,0 +1,58 @@
+#!/usr/bin/python3
+"""A GTK app that downloads one file. It stays open afterwards, and logs how the download ended.
+
+/tmp/lab-download says how it inhibits suspend meanwhile: `gtk`, `portal` or `none`.
+"""
+
+import socket
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+
+import gi
+
+gi.require_version("Gtk", "4.0")
+from gi.repository import GLib, Gtk  # noqa: E402
+
+PORTAL = "org.freedesktop.portal"
+REASON = "A download is under way"
+SUSPEND = Gtk.ApplicationInhibitFlags.SUSPEND
+
+
+def inhibit(app: Gtk.Application, how: str) -> Callable[[], object]:
+    """Gives the function that ends the inhibitor."""
+    if how == "none":
+        return lambda: None
+    if how == "gtk":
+        cookie = app.inhibit(None, SUSPEND, REASON)
+        return lambda: app.uninhibit(cookie)
+
+    def call(path: str, interface: str, method: str, body: object) -> list[str]:
+        bus = app.get_dbus_connection()
+        return bus.call_sync(f"{PORTAL}.Desktop", path, f"{PORTAL}.{interface}", method, body, None, 0, -1, None)
+
+    request = GLib.Variant("(sua{sv})", ("", int(SUSPEND), {"reason": GLib.Variant("s", REASON)}))
+    handle = call("/org/freedesktop/portal/desktop", "Inhibit", "Inhibit", request)[0]
+    return lambda: call(handle, "Request", "Close", None)
+
+
+def download(uninhibit: Callable[[], object]) -> None:
+    try:
+        with socket.create_connection(("lab.example", 8000)) as server:
+            outcome = str(len(server.makefile("rb").read()))
+    except OSError as error:
+        outcome = str(error)
+    Path("/tmp/lab-download.log").write_text(outcome)
+    GLib.idle_add(lambda: uninhibit() and False)
+
+
+def activate(app: Gtk.Application) -> None:
+    Gtk.ApplicationWindow(application=app, title="Download").present()
+    uninhibit = inhibit(app, Path("/tmp/lab-download").read_text())
+    threading.Thread(target=download, args=[uninhibit], daemon=True).start()
+
+
+application = Gtk.Application(application_id="org.example.Download")
+application.connect("activate", activate)
+application.run(sys.argv)

@@ -1,0 +1,190 @@
+//! Sleeping, waking and ringing on a real desktop.
+
+use std::fs;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use evdev::KeyCode;
+
+use crate::bench::phone::{MESSAGES, Night, set_up_with_chat};
+use crate::rig::agent::status;
+use crate::rig::modem::{CallState, ModemManager};
+use crate::rig::phone::{Home, POWER_SETTINGS, Phone, apps, in_session, is_lit, screenshot};
+use crate::rig::session::owner_s_shell;
+use crate::rig::system::suspends;
+use crate::rig::{ctl, minutes, now, report, seconds, shell, sleep, within};
+
+super::cases! {
+    a_night_is_dark_and_ends_with_the_alarm[Desktop],
+    so_is_one_with_the_clock_open[Desktop, Minutes],
+    an_alarm_and_its_snooze_end_the_user_s_own_sleep[Desktop, Minutes],
+    a_timer_rings_on_time[Desktop, Phosh, Minutes],
+    with_a_modem_each_sleep_is_announced_and_the_screen_darkened_again[Desktop, Minutes],
+    the_agent_alone_suspends_whatever_the_desktop_is_set_to[Desktop, Minutes],
+}
+
+const ON_TIME: Duration = seconds(2);
+
+fn a_night_is_dark_and_ends_with_the_alarm() -> Result<()> {
+    a_good_night(false)
+}
+
+fn so_is_one_with_the_clock_open() -> Result<()> {
+    a_good_night(true)
+}
+
+fn a_good_night(clocks_is_open: bool) -> Result<()> {
+    let mut phone = set_up_with_chat()?;
+    let night = Night::live(&mut phone, &Home::join()?, clocks_is_open)?;
+    println!("{:.1}% asleep: {night:.1?}", night.percent_asleep());
+    ensure!(night.percent_asleep() >= 96.0 && night.times_lit == 0);
+    ensure!(night.delays.len() == MESSAGES && night.delays.iter().all(|&delay| delay <= minutes(11)));
+    ensure!([night.rang, night.sounded].iter().all(|late| late.is_some_and(|late| late <= ON_TIME)));
+    let report = report::read("--since 9h")?;
+    ensure!(
+        report::figure(&report, "windows")? > 10 && report["missed_alarms"] == serde_json::json!([]),
+        "{report}"
+    );
+    Ok(())
+}
+
+fn rings_at(phone: &Phone, due: Duration, text: &str) -> Result<()> {
+    let rest = phone.rest_until(due + seconds(5))?;
+    let rang = phone.notifications.first_with(text, due - ON_TIME)?.context("it did not ring")?;
+    let sounded = phone.hardware.sound_since(due - ON_TIME)?.context("it made no sound")?;
+    ensure!(
+        rang.max(sounded) <= due + ON_TIME,
+        "due at {due:?}, it rang at {rang:?} and sounded at {sounded:?}; {rest:?}"
+    );
+    Ok(())
+}
+
+fn an_alarm_and_its_snooze_end_the_user_s_own_sleep() -> Result<()> {
+    let mut phone = Phone::set_up()?;
+    let due = apps::set_alarm(minutes(90))?;
+    within(seconds(10), "`status` has the alarm", || {
+        let left = status()?["inputs"]["alarm_clock_in_ms"].as_u64().map(Duration::from_millis);
+        Ok(left.is_some_and(|left| (now() + left).abs_diff(due) < ON_TIME))
+    })?;
+    let before = suspends()?;
+    in_session("systemctl suspend")?;
+    rings_at(&phone, due, "Get up")?;
+    ensure!(suspends()? == before + 1, "something else ended the user's sleep");
+    phone.pick_up()?;
+    screenshot("alarm");
+    apps::answer_alarm("snooze-alarm")?;
+    sleep(seconds(2));
+    // The ring is over, so the user is not refused.
+    in_session("systemctl suspend")?;
+    rings_at(&phone, due + minutes(10), "Get up")?;
+    ensure!(suspends()? == before + 2, "the phone did not sleep in the snooze");
+    apps::answer_alarm("stop-alarm")
+}
+
+fn a_timer_rings_on_time() -> Result<()> {
+    let mut phone = Phone::set_up()?;
+    owner_s_shell(
+        r#"gsettings set org.gnome.clocks timers "[{'duration': <300>}]"
+                      gsettings set org.gnome.clocks.state.window panel-id timer"#,
+    )?;
+    phone.open_clocks()?;
+    phone.put_down()?;
+    ensure!(phone.rest(minutes(3))?.asleep > minutes(2), "a timer that is not running keeps the phone awake");
+
+    phone.pick_up()?;
+    let started = phone.start_timer()?;
+    phone.put_down()?;
+    rings_at(&phone, started + minutes(5), "Time is up")?;
+    ensure!(phone.rest(minutes(5))?.asleep > minutes(4), "the phone stays awake after the timer");
+    Ok(())
+}
+
+fn add_sleep_hook() -> Result<()> {
+    shell(
+        r#"mkdir -p /usr/lib/systemd/system-sleep; cd /usr/lib/systemd/system-sleep
+           printf '#!/bin/sh\necho $1 >>/tmp/lab-hook\n' >lab; chmod +x lab"#,
+    )
+    .map(drop)
+}
+
+fn hook_has_run(times: u64) -> Result<()> {
+    let log = fs::read_to_string("/tmp/lab-hook")?;
+    ensure!(log == "pre\npost\n".repeat(times.try_into()?), "in {times} sleeps the hook heard {log:?}");
+    Ok(())
+}
+
+/// How many times logind has begun a sleep, and so told its clients.
+fn announcements() -> Result<u64> {
+    Ok(shell("journalctl -t systemd-logind")?.matches("The system will suspend now").count().try_into()?)
+}
+
+fn with_a_modem_each_sleep_is_announced_and_the_screen_darkened_again() -> Result<()> {
+    let mut phone = Phone::set_up()?;
+    shell("systemctl stop ModemManager")?;
+    let modems = ModemManager::start()?;
+    add_sleep_hook()?;
+    let due = apps::set_alarm(minutes(25))?;
+    phone.put_down()?;
+    let (began, announced, before) = (now(), announcements()?, suspends()?);
+    rings_at(&phone, due, "Get up")?;
+    let sleeps = suspends()? - before;
+    ensure!(
+        sleeps >= 3 && announcements()? - announced == sleeps,
+        "not each of {sleeps} sleeps was announced"
+    );
+    hook_has_run(sleeps)?;
+    let lit = phone.hardware.lit_since(began)?;
+    println!(
+        "in {sleeps} sleeps the screen lit for {:.2?}",
+        Vec::from_iter(lit.iter().map(|(_, length)| length))
+    );
+    ensure!(lit.iter().all(|&(at, length)| at >= due || length <= seconds(1)), "{lit:?}");
+    let report = report::read("--since 24m")?;
+    ensure!(
+        report::figure(&report, "windows")? >= 2 && !report["phases"].to_string().contains("active"),
+        "{report}"
+    );
+    apps::answer_alarm("stop-alarm")?;
+
+    // The user and a call get the screen, even just after a wake of the agent's.
+    phone.put_down()?;
+    for is_a_call in [false, true] {
+        let before = suspends()?;
+        within(minutes(30), "a window opens", || Ok(suspends()? > before))?;
+        if is_a_call {
+            modems.add_call(1, CallState::RingingIn)?;
+            owner_s_shell(
+                "busctl --user call org.gnome.ScreenSaver /org/gnome/ScreenSaver org.gnome.ScreenSaver SetActive b false",
+            )?;
+        } else {
+            sleep(seconds(2));
+            phone.press(KeyCode::KEY_POWER)?;
+        }
+        sleep(seconds(3));
+        ensure!(is_lit()? && ctl("get screen")? == "true", "the screen is dark; is it a call? {is_a_call}");
+        phone.put_down()?;
+    }
+    Ok(())
+}
+
+fn the_agent_alone_suspends_whatever_the_desktop_is_set_to() -> Result<()> {
+    let mut phone = Phone::set_up()?;
+    add_sleep_hook()?;
+    let mut sleeps = 0;
+    for setting in ["sleep-inactive-battery-timeout 20", "sleep-inactive-battery-type nothing"] {
+        owner_s_shell(&format!("gsettings set {POWER_SETTINGS} {setting}"))?;
+        let chosen = || owner_s_shell(&format!("gsettings list-recursively {POWER_SETTINGS}"));
+        let (settings, announced) = (chosen()?, announcements()?);
+        phone.put_down()?;
+        let (began, rest) = (now(), phone.rest(minutes(60))?);
+        ensure!(rest.asleep > minutes(57) && rest.resumes >= 5, "with {setting}: {rest:?}");
+        ensure!(announcements()? == announced, "with {setting}, the desktop suspended too");
+        ensure!(phone.hardware.lit_since(began)?.is_empty());
+        sleeps += rest.resumes;
+        hook_has_run(sleeps)?;
+        phone.pick_up()?;
+        ensure!(chosen()? == settings, "the user finds the settings changed");
+    }
+    ensure!(report::figure(&report::read("--since 3h")?, "failed_suspends")? == 0);
+    Ok(())
+}

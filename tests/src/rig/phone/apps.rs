@@ -1,0 +1,128 @@
+//! The apps on the phone, and the servers that they talk to.
+
+use std::fs;
+use std::io::Write;
+use std::net::{TcpListener, TcpStream};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::notifications::booted;
+use super::{Home, Phone, owner_s_processes};
+use crate::rig::peer::PEER;
+use crate::rig::session::owner_s_shell;
+use crate::rig::{minutes, now, seconds, shell, sleep, within, xmpp};
+
+pub const CHAT: &str = "im.dino.Dino";
+pub const DOWNLOAD: &str = "org.example.Download";
+const WITH_WINDOWS: &str = "dino|gnome-clocks|download.py";
+/// The server sends one of these every other second.
+const PIECE: [u8; 1024] = [0; _];
+
+pub fn pid_of(program: &str) -> Option<u32> {
+    shell(&format!("pgrep --oldest {}", owner_s_processes(program))).ok()?.trim().parse().ok()
+}
+
+pub fn any_has_a_window() -> Result<bool> {
+    Ok(pid_of(WITH_WINDOWS).is_some())
+}
+
+pub fn close_all() -> Result<()> {
+    let all = format!("{WITH_WINDOWS}|mpv|pw-record");
+    shell(&format!("pkill --signal KILL {} || true", owner_s_processes(&all)))?;
+    within(seconds(20), "the apps have ended", || Ok(pid_of(&all).is_none())).map(drop)
+}
+
+/// Clocks' only alarm, at the first full minute after that long. Clocks reads it as it starts.
+pub fn set_alarm(after: Duration) -> Result<Duration> {
+    let wall = (booted() + now() + after).as_secs().next_multiple_of(60);
+    owner_s_shell(&format!(
+        r#"gsettings set org.gnome.clocks alarms "$(date -d @{wall} "+[{{'name': <'Get up'>, 'id': <'one'>, \
+           'hour': <%-H>, 'minute': <%-M>, 'ring_time': <'%FT%TZ'>, 'days': <@ai []>}}]")""#
+    ))?;
+    Ok(seconds(wall) - booted())
+}
+
+/// As the buttons of the alarm's notification do: `stop-alarm` or `snooze-alarm`.
+pub fn answer_alarm(action: &str) -> Result<()> {
+    owner_s_shell(&format!(r#"gapplication action org.gnome.clocks {action} "'one'""#)).map(drop)
+}
+
+/// A download of the test app's.
+pub struct Download {
+    pub pid: u32,
+    size: usize,
+    was_cut_off: Arc<AtomicBool>,
+}
+
+impl Download {
+    /// Whether the app has the whole file.
+    pub fn has_finished(&self) -> bool {
+        fs::read_to_string("/tmp/lab-download.log").is_ok_and(|outcome| outcome == self.size.to_string())
+    }
+
+    /// Whether the server has given the app up.
+    pub fn was_cut_off(&self) -> bool {
+        self.was_cut_off.load(Ordering::Relaxed)
+    }
+}
+
+impl Phone {
+    pub fn open_clocks(&mut self) -> Result<u32> {
+        self.open("clocks", "gnome-clocks")
+    }
+
+    pub fn play_song(&mut self, length: Duration) -> Result<u32> {
+        fs::write("/tmp/lab-song", vec![128; usize::try_from(length.as_secs() * 8000)?])?;
+        self.open("song", "mpv")
+    }
+
+    /// `inhibitor` is `gtk`, `portal` or `none`.
+    pub fn download(&mut self, home: &Home, inhibitor: &str, length: Duration) -> Result<Download> {
+        shell(&format!("rm -f /tmp/lab-download.log; printf {inhibitor} >/tmp/lab-download"))?;
+        let listener = home.internet.peer.inside(|| Ok(TcpListener::bind((PEER[0], 8000))?))?;
+        let (pieces, was_cut_off) = (usize::try_from(length.as_secs() / 2)?, Arc::<AtomicBool>::default());
+        let failure = Arc::clone(&was_cut_off);
+        thread::spawn(move || {
+            let accepted = listener.accept();
+            drop(listener);
+            let send_all = |(mut app, _): (TcpStream, _)| {
+                (0..pieces).try_for_each(|_| app.write_all(&PIECE).map(|()| sleep(seconds(2))))
+            };
+            failure.store(accepted.and_then(send_all).is_err(), Ordering::Relaxed);
+        });
+        Ok(Download { pid: self.open("download", "download.py")?, size: pieces * PIECE.len(), was_cut_off })
+    }
+
+    /// Starts Prosody, and Dino with an account on it. Returns once a first message has come.
+    pub fn open_chat(&mut self, home: &Home) -> Result<u32> {
+        shell(&format!(
+            r#"systemctl stop lab-prosody || true; rm -rf /run/lab; mkdir -p /run/lab/prosody/lab%2eexample/accounts
+               for name in friend me; do echo 'return {{ password = "lab" }}' >/run/lab/prosody/lab%2eexample/accounts/$name.dat; done
+               chown -R prosody: /run/lab/prosody
+               systemd-run --collect --unit lab-prosody --uid prosody -p NetworkNamespacePath={} \
+                   prosody --config /etc/lab/prosody.cfg.lua -F"#,
+            home.internet.peer.namespace_path()
+        ))?;
+        const DATABASE: &str = "/home/owner/.local/share/dino/dino.db";
+        if !fs::exists(DATABASE)? {
+            self.open("dino", "dino")?;
+            close_all()?;
+        }
+        owner_s_shell(&format!(
+            r#"sqlite3 {DATABASE} "INSERT OR IGNORE INTO account (bare_jid, resourcepart, password, enabled)
+                                   VALUES ('me@lab.example', 'phone', 'lab', 1)""#
+        ))?;
+        let (pid, sent) = (self.open("dino", "dino")?, now());
+        // It posts no notification for a chat that the user is looking at.
+        self.put_down()?;
+        home.internet.peer.inside(|| xmpp::send("me", "hello"))?;
+        within(minutes(1), "Dino has a message", || {
+            Ok(self.notifications.first_with("hello", sent)?.is_some())
+        })?;
+        Ok(pid)
+    }
+}

@@ -1,0 +1,180 @@
+//! A real desktop, used as its owner would: by its keys and its grid of apps.
+
+pub mod apps;
+mod hardware;
+mod home;
+mod notifications;
+
+use std::fs;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use evdev::{EventType, KeyCode};
+
+pub use self::hardware::{Hardware, is_lit, plug};
+pub use self::home::Home;
+pub use self::notifications::Notifications;
+use super::input::Input;
+use super::session::{OWNER, owner_s_shell};
+use super::system::{suspends, time_asleep, wake_at};
+use super::{millis, minutes, now, seconds, shell, sleep, within};
+
+pub const POWER_SETTINGS: &str = "org.gnome.settings-daemon.plugins.power";
+/// The letters, in the order of their key codes. Each row starts at the code beside it.
+const KEY_ROWS: [(KeyCode, &str); 3] =
+    [(KeyCode::KEY_Q, "qwertyuiop"), (KeyCode::KEY_A, "asdfghjkl"), (KeyCode::KEY_Z, "zxcvbnm")];
+
+pub struct Phone {
+    keys: Input,
+    pub hardware: Hardware,
+    pub notifications: Notifications,
+}
+
+/// How the phone has spent some time.
+#[derive(Debug)]
+pub struct Rest {
+    pub asleep: Duration,
+    pub resumes: u64,
+}
+
+impl Phone {
+    /// As Debian ships it: on battery, unlocked, with no app open and without dozed.
+    pub fn stock() -> Result<Self> {
+        wait_for_desktop()?;
+        shell(
+            "dpkg --purge dozed 2>&1; rm -rf /tmp/lab-* /usr/lib/systemd/system-sleep/lab; systemctl start ModemManager",
+        )?;
+        let mut phone = Self {
+            keys: Input::keyboard()?,
+            hardware: Hardware::watch()?,
+            notifications: Notifications::watch()?,
+        };
+        apps::close_all()?;
+        owner_s_shell(&format!(
+            "for schema in {POWER_SETTINGS} org.gnome.clocks; do gsettings reset-recursively $schema; done"
+        ))?;
+        plug(false)?;
+        phone.pick_up()?;
+        Ok(phone)
+    }
+
+    /// With the package installed, and so observing.
+    pub fn installed() -> Result<Self> {
+        let phone = Self::stock()?;
+        shell("dpkg --install /usr/share/lab/new.deb")?;
+        Ok(phone)
+    }
+
+    pub fn set_up() -> Result<Self> {
+        let phone = Self::installed()?;
+        owner_s_shell("sudo dozectl setup --yes")?;
+        Ok(phone)
+    }
+
+    /// Lights the screen and unlocks it.
+    pub fn pick_up(&mut self) -> Result<()> {
+        within(minutes(1), "the screen is lit", || {
+            self.keys.press(KeyCode::KEY_LEFTSHIFT)?;
+            sleep(seconds(1));
+            is_lit()
+        })?;
+        shell("loginctl unlock-sessions")?;
+        sleep(seconds(3));
+        Ok(())
+    }
+
+    pub fn press(&mut self, key: KeyCode) -> Result<()> {
+        self.keys.press(key)
+    }
+
+    /// In GNOME Clocks, which is in front and has one timer. Gives the time.
+    pub fn start_timer(&mut self) -> Result<Duration> {
+        for key in [KeyCode::KEY_TAB, KeyCode::KEY_TAB, KeyCode::KEY_SPACE] {
+            sleep(seconds(1));
+            self.keys.press(key)?;
+        }
+        Ok(now())
+    }
+
+    /// With the power key.
+    pub fn put_down(&mut self) -> Result<()> {
+        self.pick_up()?;
+        self.keys.press(KeyCode::KEY_POWER)?;
+        within(seconds(20), "the screen is dark", || Ok(!is_lit()?)).map(drop)
+    }
+
+    /// Types `name` into the grid's search, and starts what that finds. Gives the PID of `program`.
+    pub fn open(&mut self, name: &str, program: &str) -> Result<u32> {
+        self.pick_up()?;
+        // With no app open, the grid is shown already.
+        if apps::any_has_a_window()? {
+            self.keys.send(EventType::KEY, KeyCode::KEY_LEFTMETA.0, 1)?;
+            self.keys.press(KeyCode::KEY_A)?;
+            self.keys.send(EventType::KEY, KeyCode::KEY_LEFTMETA.0, 0)?;
+            sleep(seconds(2));
+        }
+        for letter in name.chars() {
+            let code =
+                |(first, row): &(KeyCode, &str)| Some(first.0 + u16::try_from(row.find(letter)?).ok()?);
+            self.keys
+                .press(KeyCode(KEY_ROWS.iter().find_map(code).context("only small letters can be typed")?))?;
+            sleep(millis(400));
+        }
+        sleep(seconds(2));
+        self.keys.press(KeyCode::KEY_ENTER)?;
+        within(seconds(30), &format!("{name} starts"), || Ok(apps::pid_of(program).is_some()))?;
+        sleep(seconds(15));
+        apps::pid_of(program).with_context(|| format!("{name} has ended"))
+    }
+
+    /// Leaves the phone to itself, and wakes it at the end with an alarm that no desktop hears of.
+    pub fn rest_until(&self, end: Duration) -> Result<Rest> {
+        let (asleep, resumes) = (time_asleep(), suspends()?);
+        wake_at(end);
+        // The session is still frozen.
+        sleep(seconds(1));
+        Ok(Rest { asleep: time_asleep().saturating_sub(asleep), resumes: suspends()? - resumes })
+    }
+
+    pub fn rest(&self, length: Duration) -> Result<Rest> {
+        self.rest_until(now() + length)
+    }
+}
+
+/// An earlier case may have left it about to suspend, so this presses a key.
+fn wait_for_desktop() -> Result<()> {
+    within(minutes(10), "the desktop is up", || Ok(shell("pgrep -x gsd-power && pgrep -x phosh").is_ok()))?;
+    let mut keys = Input::keyboard()?;
+    sleep(seconds(1));
+    keys.press(KeyCode::KEY_LEFTSHIFT)?;
+    sleep(seconds(1));
+    Ok(())
+}
+
+/// As the owner's terminal would run it, so that polkit sees the session.
+pub fn in_session(command: &str) -> Result<String> {
+    owner_s_shell(&format!("systemd-run --user --quiet --pipe --slice session.slice {command} 2>&1"))
+}
+
+/// Has the host save the screen beside the console's log.
+pub fn screenshot(name: &str) {
+    println!("guest: screenshot {name}");
+    sleep(seconds(2));
+}
+
+/// For a failure.
+pub fn print_log() {
+    screenshot(&format!("failure-{}", now().as_secs()));
+    let units = "-t dozed -t dozectl -t systemd-logind -t gsd-power";
+    let log =
+        shell(&format!("journalctl --no-hostname -o short-monotonic -n 30 {units}; dozectl why || true"));
+    eprintln!("--- the journal ---\n{}", log.unwrap_or_default());
+}
+
+pub fn is_frozen(pid: u32) -> Result<bool> {
+    Ok(fs::read_to_string(super::session::cgroup_of(pid)?.join("cgroup.events"))?.contains("frozen 1"))
+}
+
+fn owner_s_processes(pattern: &str) -> String {
+    format!("--uid {OWNER} --exact '{pattern}'")
+}
