@@ -8,7 +8,7 @@ use nix::sys::signal::Signal;
 
 use super::alarms::once;
 use crate::app::protocol::{AlarmKind, Clock};
-use crate::rig::agent::{enter_deep_idle, log};
+use crate::rig::agent::{enter_deep_idle, log, put_down};
 use crate::rig::modem::{CallState, ModemManager};
 use crate::rig::session::User;
 use crate::rig::system::{suspend_is_blocked, suspends, wake_at};
@@ -203,6 +203,8 @@ fn an_alarm_clock_and_foreground_work_hold_it_off_too() -> Result<()> {
         .launcher("app-org.example.Maps-1.scope")
         .args(["dozectl", "hold", "--", "sleep", "20"])
         .spawn()?;
+    // With the screen lit, the user may suspend.
+    put_down()?;
     blocks_sleep(true, seconds(10))?;
     enter_deep_idle()?;
     stays_awake("during a hold")?;
