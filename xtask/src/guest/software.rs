@@ -6,6 +6,7 @@ use anyhow::Result;
 use fs_err as fs;
 
 use super::initramfs::Initramfs;
+use super::{Machine, kernel};
 use crate::arch::Arch;
 use crate::setup::archive::Archive;
 use crate::{cache, paths};
@@ -52,6 +53,18 @@ const SESSION_PACKAGES: &[&[&str]] = &[
     &["mosquitto", "mosquitto-clients", "openssh-server", "wireguard-tools"],
     SYSTEMD,
 ];
+/// For iwd's ciphers and for sensors. Only the session's cases that need them load them.
+const SPARE_MODULES: &[&str] = &[
+    "algif_hash",
+    "algif_skcipher",
+    "cmac",
+    "des_generic",
+    "evdev",
+    "uinput",
+    "uhid",
+    "hid-sensor-hub",
+    "hid-sensor-accel-3d",
+];
 const SYSTEMD: &[&str] = &["systemd", "dbus", "dbus-user-session", "libpam-systemd"];
 const SERVERS: &[&str] = &["mosquitto", "dovecot-imapd", "prosody"];
 const CLIENTS: &[&str] = &["mosquitto-clients", "fetchmail", "profanity-light", "ncurses-base", "curl"];
@@ -84,6 +97,10 @@ pub fn add_session(files: &mut Initramfs, arch: Arch) -> Result<()> {
         "udev",
     ];
     add_packages(files, arch, &["wpasupplicant", "network-manager"], &services)?;
+    add_packages(files, arch, &["ofono", "iwd", "geoclue-2.0", "iio-sensor-proxy"], &services)?;
+    for (position, module) in Machine::Session.kernel()?.module_files(SPARE_MODULES)?.iter().enumerate() {
+        files.add_file(format!("usr/share/lab/modules/{position:02}.ko"), kernel::read_module(module)?);
+    }
     boot_into_systemd(files)?;
     // systemd would give root a bash, and sshd admits nobody whose shell is missing.
     files.add_file("etc/passwd", "root:x:0:0::/root:/bin/sh\n");
