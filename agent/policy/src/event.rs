@@ -6,6 +6,9 @@ use crate::{
     AppId, BootTime, ForceError, GrantReason, LocationSource, Machine, MotionSource, Policy, SleepEvent,
 };
 
+/// On this channel some networks broadcast the name of the area, again and again.
+const AREA_CHANNEL: u32 = 50;
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Event {
     Screen(bool),
@@ -41,6 +44,10 @@ pub enum Event {
     ModemSeen(bool),
     Sms,
     Mms,
+    /// With its channel, if that is known.
+    CellBroadcast {
+        channel: Option<u32>,
+    },
 
     Sleep(SleepEvent),
     /// To hear of one resume several times is harmless.
@@ -140,6 +147,13 @@ impl Policy {
             Event::ModemSeen(seen) => sensed.has_seen_modem = seen,
             Event::Sms => self.message_arrived(GrantReason::Sms, now),
             Event::Mms => self.message_arrived(GrantReason::Mms, now),
+            Event::CellBroadcast { channel: Some(AREA_CHANNEL) } => {}
+            // Countries differ in their channels for warnings, so any other may carry one.
+            Event::CellBroadcast { .. } => {
+                controller.alerted(now);
+                // The screen that shows it must not be darkened as one that a resume has lit.
+                self.handle_sleep(SleepEvent::Touched, now);
+            }
 
             Event::Sleep(event) => self.handle_sleep(event, now),
             Event::Resumed => self.resumed(now),

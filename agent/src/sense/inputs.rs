@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use dozed_policy::{DeepState, Event, LightState, LocationSource, Phase, Policy, SleepEvent};
-use dozed_sys::bus::{Located, Locator, Message, ModemReturns, Modems, PowerProfile};
+use dozed_sys::bus::{Call, Located, Locator, Message, ModemReturns, Modems, PowerProfile};
 use dozed_sys::kernel::clock;
 use dozed_sys::kernel::readiness::if_present;
 use dozed_sys::logind::Hints;
@@ -226,11 +226,13 @@ impl Inputs {
         let messages = self.modems.take_messages().into_iter().map(|message| match message {
             Message::Sms => Event::Sms,
             Message::Mms => Event::Mms,
+            Message::Broadcast { channel } => Event::CellBroadcast { channel },
         });
         // What ends idle comes first, so that nothing is restricted on the way there.
         let events = (touched.chain(self.readings.events()))
             .chain([
-                Event::Call(self.modems.in_call()),
+                Event::EmergencyCall(self.modems.call() == Some(Call::Emergency)),
+                Event::Call(self.modems.call().is_some()),
                 Event::ModemSeen(self.modem_returns.has_seen_modem()),
                 Event::ModemReturning(self.modem_returns.is_awaited()),
             ])

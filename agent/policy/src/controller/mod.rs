@@ -182,6 +182,11 @@ impl Controller {
 
     pub(crate) fn touched(&mut self, now: BootTime) {
         self.times_touched += 1;
+        self.alerted(now);
+    }
+
+    /// Ends idle, and starts the countdown again.
+    pub(crate) fn alerted(&mut self, now: BootTime) {
         self.use_changed(true, true, now);
     }
 

@@ -66,6 +66,20 @@ fn screen_charger_and_emergency_call_wake_from_every_state() {
 }
 
 #[test]
+fn a_cell_broadcast_starts_the_countdown_again_unless_it_only_names_the_area() {
+    for phase in [Phase::LightIdle, Phase::DeepIdle] {
+        for channel in [None, Some(919), Some(4370)] {
+            let mut rig = Rig::in_phase(phase);
+            rig.send(Event::CellBroadcast { channel: Some(50) });
+            assert_eq!(rig.phase(), phase);
+            rig.send(Event::CellBroadcast { channel });
+            assert_eq!(rig.states(), BOTH_INACTIVE, "{channel:?} in {phase:?}");
+            assert_eq!(rig.timer(Machine::Light), Some(minutes(4)));
+        }
+    }
+}
+
+#[test]
 fn waking_resets_both_back_offs() {
     let mut rig = Rig::resting(android_14(), MotionSource::Stationary);
     for _ in 0..2 {

@@ -160,7 +160,8 @@ fn constant(values: Values) -> impl Strategy<Value = (&'static str, Value)> {
 }
 
 fn event() -> impl Strategy<Value = Event> {
-    let mut events = vec![Event::UserInput, Event::Motion, Event::Sms];
+    let mut events =
+        vec![Event::UserInput, Event::Motion, Event::Sms, Event::CellBroadcast { channel: None }];
     for on in [true, false] {
         events.extend([Event::Screen, Event::Locked, Event::Charging, Event::Network].map(|event| event(on)));
         events.extend([Event::EmergencyCall, Event::PowerSaver, Event::Call].map(|event| event(on)));

@@ -1,4 +1,4 @@
-//! The system bus, and the services on it that are inputs: GeoClue, ModemManager and the power profiles.
+//! The system bus, and the services on it that are inputs: GeoClue, the modems' daemons and the power profiles.
 //!
 //! Each client has a task and a connection of its own, so the main loop never waits for D-Bus and a
 //! service that hangs holds up no other.
@@ -13,7 +13,7 @@ mod worker;
 
 pub use connection::{BUS, BUS_PATH, Bus, Signal};
 pub use location::{Located, Locator, location_is_in_use};
-pub use modem::{Message, ModemReturns, Modems};
+pub use modem::{Call, MODEM_MANAGER, Message, ModemReturns, Modems, modem_paths, unless_gone};
 pub use power_profile::PowerProfile;
 pub use service::Service;
 pub use socket::Retry;

@@ -18,10 +18,16 @@ const TERMINATED: i32 = 7;
 /// ModemManager keeps a call that is never dialled for ever.
 const DIAL_LIMIT: Duration = Duration::from_secs(5 * 60);
 
+struct Open {
+    first_seen: Instant,
+    is_dialled: bool,
+    is_emergency: bool,
+}
+
 #[derive(Default)]
 pub struct Calls {
-    /// By path, with when each was first seen.
-    open: BTreeMap<String, Instant>,
+    /// By path.
+    open: BTreeMap<String, Open>,
     /// Whether those that are older than the subscription have been found.
     listed: bool,
 }
@@ -31,12 +37,21 @@ impl Calls {
         !self.open.is_empty()
     }
 
+    pub fn any_emergency(&self) -> bool {
+        self.open.values().any(|call| call.is_emergency)
+    }
+
     pub fn need_another_check(&self) -> bool {
         self.any() || !self.listed
     }
 
     pub fn add(&mut self, call: &str) {
-        self.open.entry(call.to_owned()).or_insert_with(Instant::now);
+        self.entry(call);
+    }
+
+    fn entry(&mut self, call: &str) -> &mut Open {
+        let new = Open { first_seen: Instant::now(), is_dialled: false, is_emergency: false };
+        self.open.entry(call.to_owned()).or_insert(new)
     }
 
     pub fn remove(&mut self, call: &str) {
@@ -44,11 +59,11 @@ impl Calls {
     }
 
     pub fn set_state(&mut self, call: &str, state: i32) {
-        let is_forgotten = self.open.get(call).is_some_and(|seen| seen.elapsed() >= DIAL_LIMIT);
+        let is_forgotten = self.open.get(call).is_some_and(|call| call.first_seen.elapsed() >= DIAL_LIMIT);
         if state == TERMINATED || (state == UNKNOWN && is_forgotten) {
             self.remove(call);
         } else {
-            self.add(call);
+            self.entry(call).is_dialled |= state != UNKNOWN;
         }
     }
 
@@ -58,6 +73,17 @@ impl Calls {
         let state_of =
             |call: String| async move { manager.get(&call, CALL, "State").await.and_then(i32::try_from) };
         self.read_states(listing, state_of).await;
+        if self.any() {
+            self.mark_emergencies(&on_emergency_only_modems(manager).await.unwrap_or_default());
+        }
+    }
+
+    /// ModemManager marks no call as an emergency, but dials no other on a modem that is not registered.
+    /// The mark stays, since the modem may register during the call.
+    fn mark_emergencies(&mut self, calls: &[String]) {
+        self.open
+            .iter_mut()
+            .for_each(|(path, call)| call.is_emergency |= call.is_dialled && calls.contains(path));
     }
 
     async fn read_states<F>(&mut self, listing: zbus::Result<Vec<String>>, state_of: impl Fn(String) -> F)
@@ -79,11 +105,25 @@ impl Calls {
 async fn list(manager: &Service) -> zbus::Result<Vec<String>> {
     let mut calls = Vec::new();
     for modem in modems(manager).await? {
-        let own = manager.get(&modem, VOICE, "Calls").await.and_then(Vec::<OwnedObjectPath>::try_from);
-        // Not every modem has a voice.
-        calls.extend(unless_gone(own)?.iter().flatten().map(|call| call.as_str().to_owned()));
+        calls.extend(calls_of(manager, &modem).await?);
     }
     Ok(calls)
+}
+
+async fn on_emergency_only_modems(manager: &Service) -> zbus::Result<Vec<String>> {
+    let mut calls = Vec::new();
+    for modem in modems(manager).await? {
+        if matches!(manager.get(&modem, VOICE, "EmergencyOnly").await.and_then(bool::try_from), Ok(true)) {
+            calls.extend(calls_of(manager, &modem).await?);
+        }
+    }
+    Ok(calls)
+}
+
+async fn calls_of(manager: &Service, modem: &str) -> zbus::Result<Vec<String>> {
+    let calls = manager.get(modem, VOICE, "Calls").await.and_then(Vec::<OwnedObjectPath>::try_from);
+    // Not every modem has a voice.
+    Ok(unless_gone(calls)?.iter().flatten().map(|call| call.as_str().to_owned()).collect())
 }
 
 #[cfg(test)]

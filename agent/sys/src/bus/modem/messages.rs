@@ -10,6 +10,10 @@ use crate::bus::Service;
 pub enum Message {
     Sms,
     Mms,
+    /// From the cell to every phone in it.
+    Broadcast {
+        channel: Option<u32>,
+    },
 }
 
 const SMS: &str = "org.freedesktop.ModemManager1.Sms";

@@ -1,71 +1,91 @@
-//! Calls and incoming messages, from ModemManager.
-//!
-//! Its `PropertiesChanged` signals and its list of objects carry numbers and texts, so neither is used.
+//! Calls, incoming messages and cell broadcasts, from ModemManager and oFono.
 
 mod calls;
+mod manager;
 mod messages;
 mod objects;
+mod ofono;
 mod returns;
 
+use std::collections::BTreeMap;
 use std::time::Duration;
 
-use calls::Calls;
-use messages::Inbox;
+use manager::ModemManager;
+pub use manager::NAME as MODEM_MANAGER;
 pub use messages::Message;
+pub use objects::{modems as modem_paths, unless_gone};
+use ofono::Ofono;
 pub use returns::ModemReturns;
 use tokio::sync::mpsc::UnboundedSender;
 use tokio::time::{Instant, sleep_until, timeout};
 use tracing::{debug, warn};
-use zbus::OwnedObjectPath;
 
 use super::worker::{self, Worker};
 use super::{Bus, Retry, Service, Signal};
 use crate::kernel::readiness::if_present;
 
-const NAME: &str = "org.freedesktop.ModemManager1";
-const SIGNALS: [&str; 4] = [
-    "interface='org.freedesktop.ModemManager1.Modem.Voice',member='CallAdded'",
-    "interface='org.freedesktop.ModemManager1.Modem.Voice',member='CallDeleted'",
-    "interface='org.freedesktop.ModemManager1.Call',member='StateChanged'",
-    "interface='org.freedesktop.ModemManager1.Modem.Messaging',member='Added'",
-];
-
-/// Nothing that is followed tells of a modem that is unplugged in a call, or of a ModemManager that hangs.
+/// Nothing that is followed tells of a modem that is unplugged in a call, or of a daemon that hangs.
 const CALL_CHECK: Duration = Duration::from_secs(10);
-/// The signal for a message's last part carries its text.
-const PART_CHECK: Duration = Duration::from_secs(2);
 const ANSWER_LIMIT: Duration = Duration::from_secs(20);
 
+/// Of several calls, the greatest counts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Call {
+    Ordinary,
+    Emergency,
+}
+
 enum ModemEvent {
-    InCall(bool),
+    /// With the name of the daemon that has it.
+    Call(&'static str, Option<Call>),
     Arrived(Message),
+}
+
+type News = UnboundedSender<ModemEvent>;
+
+/// What is known of one run of a daemon that drives modems.
+trait Daemon: Default + Send {
+    const NAME: &str;
+    /// For the log.
+    const TITLE: &str;
+    const SIGNALS: &[&str];
+
+    /// A signal counts at once. The details are asked for afterwards, in [`Self::check`].
+    fn hear(&mut self, member: &str, signal: &zbus::Message, news: &News) -> zbus::Result<()>;
+    /// Cancel-safe.
+    fn check(&mut self, service: &Service, news: &News) -> impl Future<Output = ()> + Send;
+    /// `None` if there is nothing to ask until the next signal.
+    fn time_to_next_check(&self) -> Option<Duration>;
+    fn call(&self) -> Option<Call>;
 }
 
 pub struct Modems {
     news: Option<Worker<ModemEvent>>,
-    in_call: bool,
+    calls: BTreeMap<&'static str, Option<Call>>,
     arrived: Vec<Message>,
 }
 
 impl Modems {
     pub fn start() -> Self {
-        Self { news: Some(Worker::spawn(run)), in_call: false, arrived: Vec::new() }
+        let both = |news| async move {
+            tokio::join!(run::<ModemManager>(&news), run::<Ofono>(&news));
+        };
+        Self { news: Some(Worker::spawn(both)), calls: BTreeMap::new(), arrived: Vec::new() }
     }
 
     /// Cancel-safe.
     pub async fn changed(&mut self) {
-        loop {
+        let before = self.call();
+        while self.call() == before {
             match worker::next_of(&mut self.news).await {
-                ModemEvent::InCall(in_call) if in_call == self.in_call => continue,
-                ModemEvent::InCall(in_call) => self.in_call = in_call,
-                ModemEvent::Arrived(message) => self.arrived.push(message),
+                ModemEvent::Call(daemon, call) => _ = self.calls.insert(daemon, call),
+                ModemEvent::Arrived(message) => return self.arrived.push(message),
             }
-            return;
         }
     }
 
-    pub fn in_call(&self) -> bool {
-        self.in_call
+    pub fn call(&self) -> Option<Call> {
+        self.calls.values().copied().max().flatten()
     }
 
     pub fn take_messages(&mut self) -> Vec<Message> {
@@ -73,101 +93,71 @@ impl Modems {
     }
 }
 
-async fn run(news: UnboundedSender<ModemEvent>) {
+async fn run<D: Daemon>(news: &News) {
     let mut retry = Retry::default();
     loop {
-        match follow(&news).await {
+        match follow::<D>(news).await {
             Ok(()) => retry = Retry::default(),
-            Err(error) => debug!("no system bus for ModemManager: {error:#}"),
+            Err(error) => debug!("no system bus for {}: {error:#}", D::TITLE),
         }
-        let _ = news.send(ModemEvent::InCall(false));
+        let _ = news.send(ModemEvent::Call(D::NAME, None));
         retry.wait().await;
     }
 }
 
 /// Returns when the bus has gone.
-async fn follow(news: &UnboundedSender<ModemEvent>) -> anyhow::Result<()> {
+async fn follow<D: Daemon>(news: &News) -> anyhow::Result<()> {
     let mut bus = Bus::connect_urgent().await?;
-    bus.follow(NAME, &SIGNALS).await?;
-    let mut manager = bus.service(NAME).map(Manager::new);
+    bus.follow(D::NAME, D::SIGNALS).await?;
+    let mut running = bus.service(D::NAME).map(Running::<D>::new);
     loop {
-        let _ = news.send(ModemEvent::InCall(manager.as_ref().is_some_and(Manager::in_call)));
+        let _ = news.send(ModemEvent::Call(D::NAME, running.as_ref().and_then(Running::call)));
         tokio::select! {
             biased;
             signal = bus.next() => match signal {
                 None => return Ok(()),
-                Some(Signal::OwnerChanged) => manager = bus.service(NAME).map(Manager::new),
+                Some(Signal::OwnerChanged) => running = bus.service(D::NAME).map(Running::new),
                 Some(Signal::Sent { member, message }) => {
-                    manager.iter_mut().for_each(|manager| _ = manager.hear(&member, &message, news));
+                    running.iter_mut().for_each(|running| running.hear(&member, &message, news));
                 }
             },
-            () = if_present(manager.as_mut().map(|manager| manager.check_when_due(news))) => {}
+            () = if_present(running.as_mut().map(|running| running.check_when_due(news))) => {}
         }
     }
 }
 
-/// One running ModemManager.
-struct Manager {
+struct Running<D> {
     service: Service,
-    calls: Calls,
-    inbox: Inbox,
+    daemon: D,
     next_check: Option<Instant>,
     hangs: bool,
 }
 
-impl Manager {
+impl<D: Daemon> Running<D> {
     fn new(service: Service) -> Self {
-        let (calls, inbox) = Default::default();
-        Self { service, calls, inbox, next_check: Some(Instant::now()), hangs: false }
+        Self { service, daemon: D::default(), next_check: Some(Instant::now()), hangs: false }
     }
 
-    fn in_call(&self) -> bool {
-        !self.hangs && self.calls.any()
+    fn call(&self) -> Option<Call> {
+        self.daemon.call().filter(|_| !self.hangs)
     }
 
-    /// A signal counts at once. The details are asked for afterwards.
-    fn hear(
-        &mut self,
-        member: &str,
-        signal: &zbus::Message,
-        news: &UnboundedSender<ModemEvent>,
-    ) -> zbus::Result<()> {
-        let body = signal.body();
-        match member {
-            "CallAdded" => self.calls.add(&body.deserialize::<OwnedObjectPath>()?),
-            "CallDeleted" => self.calls.remove(&body.deserialize::<OwnedObjectPath>()?),
-            "StateChanged" => {
-                let (_, state, _): (i32, i32, u32) = body.deserialize()?;
-                signal.header().path().into_iter().for_each(|call| self.calls.set_state(call, state));
-            }
-            "Added" => {
-                let (message, is_incoming): (OwnedObjectPath, bool) = body.deserialize()?;
-                if is_incoming {
-                    let _ = news.send(ModemEvent::Arrived(Message::Sms));
-                    self.inbox.add(&message);
-                }
-            }
-            _ => return Ok(()),
+    fn hear(&mut self, member: &str, signal: &zbus::Message, news: &News) {
+        if self.daemon.hear(member, signal, news).is_ok() {
+            self.hangs = false;
+            self.next_check = Some(Instant::now());
         }
-        self.hangs = false;
-        self.next_check = Some(Instant::now());
-        Ok(())
     }
 
     /// Cancel-safe.
-    async fn check_when_due(&mut self, news: &UnboundedSender<ModemEvent>) {
+    async fn check_when_due(&mut self, news: &News) {
         if_present(self.next_check.map(sleep_until)).await;
-        let check = async {
-            self.calls.check(&self.service).await;
-            self.inbox.check(&self.service, |message| _ = news.send(ModemEvent::Arrived(message))).await;
-        };
-        let hangs = timeout(ANSWER_LIMIT, check).await.is_err();
-        if hangs && self.in_call() {
-            warn!("ModemManager does not answer, so its call does not keep the device awake; restart it");
+        let hangs = timeout(ANSWER_LIMIT, self.daemon.check(&self.service, news)).await.is_err();
+        if hangs && self.call().is_some() {
+            warn!("{} does not answer, so its call does not keep the device awake; restart it", D::TITLE);
         }
         self.hangs = hangs;
-        let pause = (self.inbox.awaits_parts().then_some(PART_CHECK))
-            .or((hangs || self.calls.need_another_check()).then_some(CALL_CHECK));
+        let pause = self.daemon.time_to_next_check().or(hangs.then_some(CALL_CHECK));
         self.next_check = pause.map(|pause| Instant::now() + pause);
     }
 }

@@ -1,4 +1,4 @@
-//! Which objects ModemManager has.
+//! Which objects a modem's daemon has.
 
 use zbus::fdo;
 
@@ -27,12 +27,17 @@ pub fn unless_gone<T>(answer: zbus::Result<T>) -> zbus::Result<Option<T>> {
     }
 }
 
-/// Their paths.
+/// The paths of ModemManager's modems.
 pub async fn modems(manager: &Service) -> zbus::Result<Vec<String>> {
-    let reply = manager.call(MODEMS, "org.freedesktop.DBus.Introspectable", "Introspect", &()).await;
+    Ok(children_of(manager, MODEMS).await?.iter().map(|modem| format!("{MODEMS}/{modem}")).collect())
+}
+
+/// Their names. An object that has gone has none.
+pub async fn children_of(service: &Service, path: &str) -> zbus::Result<Vec<String>> {
+    let reply = service.call(path, "org.freedesktop.DBus.Introspectable", "Introspect", &()).await;
     let Some(reply) = unless_gone(reply)? else { return Ok(Vec::new()) };
     let description: String = reply.body().deserialize()?;
-    Ok(children(&description).into_iter().map(|modem| format!("{MODEMS}/{modem}")).collect())
+    Ok(children(&description).into_iter().map(str::to_owned).collect())
 }
 
 fn children(description: &str) -> Vec<&str> {

@@ -10,7 +10,8 @@ use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 use tracing::info;
 
-use super::{NAME, objects};
+use super::manager::NAME;
+use super::objects;
 use crate::bus::worker::{self, Worker};
 use crate::bus::{Bus, Retry, Service};
 

@@ -1,11 +1,16 @@
 //! Calls and messages from a stand-in for ModemManager, under the real logind.
 
+mod emergencies;
+mod ofono;
+
 use std::fs;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use nix::sys::signal::Signal;
 
+use self::emergencies::*;
+use self::ofono::*;
 use super::alarms::once;
 use crate::app::protocol::{AlarmKind, Clock};
 use crate::rig::agent::{enter_deep_idle, log, put_down};
@@ -26,6 +31,12 @@ super::cases! {
     a_call_ends_with_its_modem_or_its_manager[Session],
     a_message_gives_the_messaging_app_its_time[Session],
     a_modem_that_is_probed_after_a_sleep_is_awaited[Session],
+    ofono_s_calls_keep_the_device_awake[Session],
+    ofono_s_call_ends_with_its_modem_or_the_daemon[Session],
+    ofono_s_messages_give_the_messaging_app_its_time[Session],
+    an_emergency_call_through_ofono_ends_idle[Session],
+    an_emergency_call_on_an_unregistered_modem_ends_idle[Session],
+    a_cell_broadcast_from_either_daemon_ends_idle[Session],
 }
 
 const HOOK: &str = "/lib/systemd/system-sleep/lab-hook";

@@ -1,9 +1,14 @@
-//! A stand-in for ModemManager with two modems, on the real system bus. Only the second has a voice.
+//! A stand-in for ModemManager with two modems, on the real system bus. Only the second has a voice
+//! and a satellite receiver.
 
-use std::collections::BTreeMap;
+mod at;
+pub mod ofono;
+
+use std::collections::{BTreeMap, HashMap};
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 
 use anyhow::Result;
 use futures_core::Stream;
@@ -14,13 +19,25 @@ use zbus::connection::Builder;
 use zbus::message::Type;
 use zbus::{Connection, DynamicType, Message, MessageStream, ObjectPath, Variant};
 
-use super::shell;
+use super::{now, seconds, shell};
 
 const NAME: &str = "org.freedesktop.ModemManager1";
 const ROOT: &str = "/org/freedesktop/ModemManager1";
 const MODEM: &str = "/org/freedesktop/ModemManager1/Modem/1";
 /// An `MMModemState`.
 const REGISTERED: i32 = 8;
+/// Bits of `MMModemLocationSource`.
+pub const CELL_ID: u32 = 1;
+pub const GPS_NMEA: u32 = 4;
+pub const GPS_UNMANAGED: u32 = 16;
+
+/// What was last asked of the Location interface.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Location {
+    pub sources: u32,
+    pub signals: bool,
+    pub set_at: Duration,
+}
 
 /// `MMCallState`.
 #[derive(Clone, Copy, Debug)]
@@ -40,6 +57,10 @@ struct Objects {
     calls: BTreeMap<String, CallState>,
     /// The data of each message, once it is whole.
     messages: BTreeMap<String, Option<Vec<u8>>>,
+    /// The channel of each cell broadcast.
+    broadcasts: BTreeMap<String, u32>,
+    is_emergency_only: bool,
+    location: Location,
     hangs: bool,
     is_probing: bool,
     /// Questions whose true answers hold a number or a text.
@@ -104,6 +125,26 @@ impl ModemManager {
         self.objects.lock().unwrap().messages.insert(format!("{ROOT}/SMS/{number}"), Some(data.to_vec()));
     }
 
+    pub fn add_broadcast(&self, channel: u32) -> Result<()> {
+        let path = format!("{ROOT}/CBM/{channel}");
+        self.objects.lock().unwrap().broadcasts.insert(path.clone(), channel);
+        self.emit(MODEM, "Modem.CellBroadcast", "Added", &ObjectPath::try_from(path)?)
+    }
+
+    /// As it is while the modem is not registered.
+    pub fn set_emergency_only(&self, is_emergency_only: bool) {
+        self.objects.lock().unwrap().is_emergency_only = is_emergency_only;
+    }
+
+    pub fn location(&self) -> Location {
+        self.objects.lock().unwrap().location
+    }
+
+    /// As `mmcli` does.
+    pub fn locate_with(&self, sources: u32) {
+        self.objects.lock().unwrap().location.sources = sources;
+    }
+
     /// As a stock ModemManager does for each sleep. It lists no modem meanwhile.
     pub fn probe(&self, is_probing: bool) {
         self.objects.lock().unwrap().is_probing = is_probing;
@@ -151,7 +192,18 @@ async fn serve(mut messages: MessageStream, connection: Connection, objects: Arc
     }
 }
 
+type Interfaces = HashMap<String, HashMap<&'static str, Variant<'static>>>;
+
 impl Objects {
+    fn for_geoclue(&self) -> zbus::Result<HashMap<ObjectPath<'static>, Interfaces>> {
+        let location = [("Capabilities", CELL_ID | GPS_NMEA), ("Enabled", self.location.sources)];
+        let interfaces = [
+            (format!("{NAME}.Modem"), HashMap::from([("State", REGISTERED.into())])),
+            (format!("{NAME}.Modem.Location"), location.map(|(name, bits)| (name, bits.into())).into()),
+        ];
+        Ok(HashMap::from([(ObjectPath::try_from(MODEM)?, interfaces.into())]))
+    }
+
     fn answer(&mut self, question: &Message) -> zbus::Result<Message> {
         let header = question.header();
         let path = header.path().map_or("", |path| path.as_str());
@@ -160,13 +212,34 @@ impl Objects {
             let modems = if self.is_probing { "" } else { r#"<node name="0"/><node name="1"/>"# };
             return Message::method_return(&header).build(&format!("<node>{modems}</node>"));
         }
+        // Only GeoClue has a reason to ask for these.
+        if ["GetManagedObjects", "GetLocation"].contains(&member) {
+            self.indiscretions.push(member.to_owned());
+        }
+        match member {
+            "GetManagedObjects" => return Message::method_return(&header).build(&self.for_geoclue()?),
+            "GetLocation" => return Message::method_return(&header).build(&HashMap::<u32, Variant>::new()),
+            "SetGpsRefreshRate" => return Message::method_return(&header).build(&()),
+            "Setup" => {
+                let (sources, signals) = question.body().deserialize()?;
+                // A modem takes a while, which a suspend must not cut short.
+                std::thread::sleep(seconds(1));
+                self.location = Location { sources, signals, set_at: now() };
+                return Message::method_return(&header).build(&());
+            }
+            _ => {}
+        }
         let (_, property): (String, String) = question.body().deserialize().unwrap_or_default();
         let value: Option<Variant> = match (member, property.as_str()) {
             ("Get", "Calls") if path == MODEM => {
                 let calls = self.calls.keys().map(|call| ObjectPath::try_from(call.clone()));
                 Some(calls.collect::<Result<Vec<_>, _>>()?.into())
             }
-            ("Get", "Calls") => None,
+            ("Get", "EmergencyOnly") if path == MODEM => Some(self.is_emergency_only.into()),
+            ("Get", "Enabled") if path == MODEM => Some(self.location.sources.into()),
+            ("Get", "SignalsLocation") if path == MODEM => Some(self.location.signals.into()),
+            ("Get", "Calls" | "EmergencyOnly" | "Enabled") => None,
+            ("Get", "Channel") => self.broadcasts.get(path).map(|&channel| channel.into()),
             ("Get", "State") if path == MODEM => Some(REGISTERED.into()),
             ("Get", "State") => (self.calls.get(path).map(|&state| (state as i32).into()))
                 .or(self.messages.get(path).map(|data| if data.is_some() { 3_u32 } else { 2 }.into())),
