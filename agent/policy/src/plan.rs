@@ -4,7 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use dozed_common::UidRange;
 
-use crate::{AppId, AppRule, BootTime, DeepState, LightState, Phase, Policy, SleepPlan, Verdict};
+use crate::{
+    AppId, AppRule, BootTime, DeepState, LightState, PausedScans, Phase, Policy, SleepPlan, Verdict,
+};
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Plan {
@@ -14,7 +16,7 @@ pub struct Plan {
     pub observed: Option<Restrictions>,
     /// Whether the device is unused: counting down to idle, or idle.
     pub is_resting: bool,
-    pub pauses_scans: bool,
+    pub pauses_scans: PausedScans,
     pub forces_platform_idle: bool,
     pub sleep: SleepPlan,
 }
@@ -131,26 +133,12 @@ impl Policy {
         }
     }
 
-    /// Work in the foreground may need to roam or to be located, and a lit screen to pick a network.
-    fn pauses_scans(&self) -> bool {
-        let (controller, inputs) = (&self.controller, self.controller.inputs());
-        let is_in_use = self.sensed.in_call || !self.clients.foreground.is_empty() || inputs.screen_on;
-        // Without a scan, messages would be cut off until the next window.
-        let must_reconnect =
-            !inputs.network && (self.expects_messages() || controller.link_wait_ends().is_some());
-        self.settings.pauses_scans
-            && self.may_change_the_system()
-            && self.scope.power_manager.is_none()
-            && controller.phase() == Phase::DeepIdle
-            && !(is_in_use || must_reconnect)
-    }
-
     fn forces_platform_idle(&self) -> bool {
         let is_idle = self.controller.phase() == Phase::DeepIdle && !self.controller.inputs().screen_on;
         self.settings.forces_platform_idle && self.may_change_the_system() && is_idle
     }
 
-    fn may_change_the_system(&self) -> bool {
+    pub(crate) fn may_change_the_system(&self) -> bool {
         self.is_enforcing() && self.sensed.has_guardian
     }
 

@@ -53,6 +53,7 @@ pub struct Policy {
     pub(crate) verdicts_overflow: bool,
     enforced_phase: Phase,
     pub(crate) needs_app_scan: bool,
+    pub(crate) stops_receiver: bool,
 }
 
 impl Policy {
@@ -82,6 +83,7 @@ impl Policy {
             verdicts_overflow: false,
             enforced_phase: Phase::Normal,
             needs_app_scan: false,
+            stops_receiver: false,
         };
         policy.change_sensed(|_| {}, now);
         policy.set_inventory(Inventory::default());
@@ -138,6 +140,7 @@ impl Policy {
         self.verdicts_overflow = self.apps.len() + others.len() > MAX_APPS as usize;
         let phase = if self.is_enforcing() { self.controller.phase() } else { Phase::Normal };
         self.needs_app_scan |= std::mem::replace(&mut self.enforced_phase, phase) != phase && phase.is_idle();
+        self.advance_scans(now);
         self.advance_attendance(now);
         self.advance_sleep(now);
     }

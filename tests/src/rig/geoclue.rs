@@ -26,13 +26,8 @@ pub struct GeoClue {
 impl GeoClue {
     /// `settings` are sections of `geoclue.conf`. Every source is off unless they turn it on.
     pub fn install(settings: &str) -> Result<Self> {
-        let sources = ["network-nmea", "3g", "cdma", "modem-gps", "wifi", "compass"];
-        let off = sources.map(|source| format!("[{source}]\nenable=false\n")).concat();
         shell("systemctl stop geoclue")?;
-        fs::write(
-            "/etc/geoclue/geoclue.conf",
-            format!("[agent]\nwhitelist=geoclue-demo-agent\n{off}{settings}\n"),
-        )?;
+        configure(settings)?;
         Ok(Self { activation: fs::read(ACTIVATION)? })
     }
 
@@ -42,13 +37,35 @@ impl GeoClue {
 
     /// Runs an authorising agent as root, without which GeoClue serves no client of root.
     pub fn authorise_root(&self) -> Result<()> {
-        // The call returns once the agent has registered.
-        shell(&format!(
-            "systemd-run --unit lab-geoclue-agent /usr/libexec/geoclue-2.0/demos/agent
-             busctl --timeout 60 call {NAME} /org/freedesktop/GeoClue2/Manager {NAME}.Manager GetClient"
-        ))
-        .map(drop)
+        start_root_s_agent()
     }
+}
+
+/// For the machine that has no unit for it. It serves root until the next case.
+pub fn run_by_hand(settings: &str) -> Result<()> {
+    configure(settings)?;
+    shell(&format!(
+        "systemd-run --unit lab-geoclue -p Type=dbus -p BusName={NAME} /usr/libexec/geoclue --timeout 0"
+    ))?;
+    start_root_s_agent()
+}
+
+fn configure(settings: &str) -> Result<()> {
+    let sources = ["network-nmea", "3g", "cdma", "modem-gps", "wifi", "compass"];
+    let off = sources.map(|source| format!("[{source}]\nenable=false\n")).concat();
+    Ok(fs::write(
+        "/etc/geoclue/geoclue.conf",
+        format!("[agent]\nwhitelist=geoclue-demo-agent\n{off}{settings}\n"),
+    )?)
+}
+
+fn start_root_s_agent() -> Result<()> {
+    // The call returns once the agent has registered.
+    shell(&format!(
+        "systemd-run --unit lab-geoclue-agent /usr/libexec/geoclue-2.0/demos/agent
+         busctl --timeout 60 call {NAME} /org/freedesktop/GeoClue2/Manager {NAME}.Manager GetClient"
+    ))
+    .map(drop)
 }
 
 impl Drop for GeoClue {

@@ -1,10 +1,11 @@
-//! Two radios of `mac80211_hwsim`: a station and an access point, each run by the real wpa_supplicant.
+//! Two radios of `mac80211_hwsim`: a station and an access point, each run by the real wpa_supplicant or iwd.
 
 use std::fs;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
+use super::system::load_spare_modules;
 use super::{seconds, shell, sleep, within};
 
 const TRACE: &str = "/sys/kernel/tracing/instances/lab-scans";
@@ -53,6 +54,24 @@ impl Wifi {
              systemd-run --unit lab-network-manager -p ReadOnlyPaths=/sys /usr/sbin/NetworkManager --no-daemon",
         )
         .map(drop)
+    }
+
+    /// The station under the real iwd, which knows the access point's network and searches every 5 s.
+    pub fn start_iwd(&self) -> Result<()> {
+        load_spare_modules()?;
+        shell(
+            "rm -rf /var/lib/iwd; mkdir -p /etc/iwd /var/lib/iwd; echo [Settings] >/var/lib/iwd/lab.open
+             printf '%s\\n' [General] UseDefaultInterface=true \
+                 [Scan] InitialPeriodicScanInterval=5 MaximumPeriodicScanInterval=5 >/etc/iwd/main.conf
+             systemd-run --unit lab-station -p Type=dbus -p BusName=net.connman.iwd /usr/libexec/iwd --phys phy0",
+        )
+        .map(drop)
+    }
+
+    /// As `iwctl station wlan0 disconnect` does.
+    pub fn disconnect_iwd(&self) -> Result<()> {
+        let station = format!("/net/connman/iwd/0/$(cat {STATION}/ifindex)");
+        shell(&format!("busctl call net.connman.iwd {station} net.connman.iwd.Station Disconnect")).map(drop)
     }
 
     pub fn start_access_point(&self) -> Result<()> {

@@ -13,6 +13,7 @@ mod light;
 mod properties;
 mod pushes;
 mod rig;
+mod scans;
 mod scenario;
 mod shell;
 mod sleep;

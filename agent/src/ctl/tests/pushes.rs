@@ -56,7 +56,7 @@ fn scans_go_on_only_while_a_push_client_has_no_route() {
     {
         let mut rig = in_deep_idle(config);
         rig.sense(Readings { network: Reading::new(has_route, "a route"), ..Readings::default() });
-        assert_eq!(rig.plan().pauses_scans, pauses, "{config:?} with a route: {has_route}");
+        assert_eq!(rig.plan().pauses_scans.wifi, pauses, "{config:?} with a route: {has_route}");
     }
 }
 

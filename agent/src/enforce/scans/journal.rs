@@ -24,7 +24,7 @@ impl Changes for Paused {}
 pub type Journal = UndoLog<Paused>;
 
 pub fn open(path: PathBuf) -> Journal {
-    Journal::open_or_warn(path, "if Wi-Fi does not scan, restart wpa_supplicant")
+    Journal::open_or_warn(path, "if Wi-Fi does not scan, restart wpa_supplicant or iwd")
 }
 
 impl Journal {
@@ -63,7 +63,7 @@ mod tests {
         fs::write(&path, boot_file::fixture("scans-v1.json"))?;
         let journal = open(path);
         let old: Vec<_> = journal.changes().iter().map(|change| &change.old).collect();
-        assert_eq!(old, ["5", "NULL", "periodic:9", "true"]);
+        assert_eq!(old, ["5", "NULL", "periodic:9", "true", "4", "true"]);
         Ok(())
     }
 

@@ -1,8 +1,10 @@
-//! Pauses background Wi-Fi scans by changing settings of wpa_supplicant and NetworkManager.
+//! Pauses background scans by changing settings of wpa_supplicant, NetworkManager, iwd and ModemManager.
 
 mod control_socket;
+mod iwd;
 mod journal;
 mod network_manager;
+mod receiver;
 mod rounds;
 mod setting;
 mod supplicant_bus;
@@ -11,6 +13,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
+use dozed_policy::PausedScans;
 use dozed_sys::bus::Worker;
 use dozed_sys::kernel::sysfs;
 use tokio::sync::watch;
@@ -23,19 +26,19 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Scans {
     journal: PathBuf,
-    pause: watch::Sender<bool>,
+    pause: watch::Sender<PausedScans>,
     task: Option<Worker<()>>,
 }
 
 impl Scans {
     pub fn start(journal: PathBuf) -> Self {
-        let (pause, wanted) = watch::channel(false);
+        let (pause, wanted) = watch::channel(PausedScans::default());
         let task = Worker::spawn(|_| rounds::run(journal::open(journal.clone()), wanted));
         Self { journal, pause, task: Some(task) }
     }
 
     /// Returns at once.
-    pub fn pause(&self, pause: bool) {
+    pub fn pause(&self, pause: PausedScans) {
         self.pause.send_if_modified(|paused| std::mem::replace(paused, pause) != pause);
     }
 
@@ -55,27 +58,40 @@ pub fn repair(journal: &Path) -> Result<usize> {
     }
     let undo = || -> Result<()> {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
-        runtime.block_on(async { tokio::time::timeout(TIMEOUT, rounds::resume(&mut journal)).await? })
+        let resume = rounds::resume(&mut journal, PausedScans::default());
+        runtime.block_on(async { tokio::time::timeout(TIMEOUT, resume).await? })
     };
     // The caller may be inside an event loop already.
     let outcome = std::thread::scope(|scope| {
         std::thread::Builder::new().spawn_scoped(scope, undo)?.join().unwrap_or(Err(anyhow!("a panic")))
     });
     let advice = "restart that daemon, and run `dozectl release` again";
-    outcome.map(|()| changes).map_err(|cause| anyhow!("Wi-Fi scans are still paused: {cause:#}; {advice}"))
+    outcome.map(|()| changes).map_err(|cause| anyhow!("scans are still paused: {cause:#}; {advice}"))
 }
 
 /// `None` on a device without Wi-Fi.
 pub fn mechanism() -> Option<Mechanism> {
-    const PROBLEM: &str = "no wpa_supplicant can be reached; run it with `-u` or \
-                           `ctrl_interface=/run/wpa_supplicant` (iwd has no way to pause scans)";
+    const PROBLEM: &str = "no wpa_supplicant can be reached, and iwd does not run; run wpa_supplicant with \
+                           `-u` or `ctrl_interface=/run/wpa_supplicant`";
     has_wifi().then(|| {
-        let using = (!control_socket::all().is_empty())
+        let supplicant = (!control_socket::all().is_empty())
             .then_some("wpa_supplicant's control socket")
             .or_else(|| supplicant_bus::is_offered().then_some("wpa_supplicant's D-Bus interface"));
+        // A wpa_supplicant with no interface often runs beside it.
+        let iwd = running("iwd").next().map(|_| "iwd's D-Bus interface, for a station with no connection");
+        let using = supplicant
+            .into_iter()
+            .chain(iwd)
+            .map(String::from)
+            .reduce(|one, other| format!("{one} and {other}"));
         let problem = using.is_none().then(|| PROBLEM.into());
-        Mechanism { job: PAUSE_SCANS.into(), using: using.map(Into::into), problem }
+        Mechanism { job: PAUSE_SCANS.into(), using, problem }
     })
+}
+
+fn running(name: &str) -> impl Iterator<Item = procfs::process::Process> {
+    let processes = procfs::process::all_processes().into_iter().flatten().flatten();
+    processes.filter(move |process| process.stat().is_ok_and(|stat| stat.comm == name))
 }
 
 fn has_wifi() -> bool {

@@ -3,9 +3,8 @@
 
 use std::time::Duration;
 
-use anyhow::Result;
-use dozed_policy::BootTime;
-use dozed_sys::bus::location_is_in_use;
+use anyhow::{Context, Result};
+use dozed_policy::{BootTime, PausedScans};
 use dozed_sys::kernel::clock;
 use tokio::sync::watch;
 use tokio::time::sleep;
@@ -13,7 +12,7 @@ use tracing::{info, warn};
 
 use super::journal::{Change, Journal};
 use super::setting::{Daemons, Setting, in_time};
-use super::{control_socket, has_wifi, network_manager, supplicant_bus};
+use super::{control_socket, has_wifi, iwd, network_manager, receiver, supplicant_bus};
 use crate::sense::ROUND;
 
 /// Two rounds that are further apart had a sleep between them.
@@ -21,33 +20,36 @@ const UNBROKEN: Duration = ROUND.saturating_add(Duration::from_secs(2));
 /// Soon enough for a station to connect within the shortest window.
 const RESUME_RETRY: Duration = Duration::from_secs(5);
 
-pub async fn run(mut journal: Journal, mut wanted: watch::Receiver<bool>) {
+pub async fn run(mut journal: Journal, mut wanted: watch::Receiver<PausedScans>) {
     let mut searching = Searching::default();
+    let mut iwd = iwd::Listener::default();
     let mut logged = None;
     let mut retry = RESUME_RETRY;
     loop {
         let paused = *wanted.borrow_and_update();
-        let outcome = if paused {
-            pause(&mut journal, &mut searching)
-                .await
-                .map_err(|cause| format!("cannot pause Wi-Fi scans: {cause:#}"))
-        } else {
-            resume(&mut journal).await.map_err(|cause| format!("cannot resume Wi-Fi scans yet: {cause:#}"))
-        };
-        let fault = outcome.err();
+        let resumed = resume(&mut journal, paused).await.context("cannot resume scans yet");
+        // Before Wi-Fi, since the device waits only so long for it.
+        let stopped = if paused.satellites { stop_receivers(&mut journal).await } else { Ok(()) };
+        let pauses_wifi = paused.wifi && has_wifi();
+        let wifi =
+            if pauses_wifi { pause_wifi(&mut journal, &mut searching, &mut iwd).await } else { Ok(()) };
+        let next_round = if resumed.is_ok() { ROUND } else { std::mem::replace(&mut retry, ROUND) };
+        let outcome = resumed
+            .and(stopped.context("cannot stop the satellite receiver"))
+            .and(wifi.context("cannot pause Wi-Fi scans"));
+        let fault = outcome.err().map(|cause| format!("{cause:#}"));
         if let Some(fault) = fault.as_ref().filter(|_| fault != logged) {
             warn!("{fault}");
         }
         logged = fault;
-        let next_round = if paused { ROUND } else { std::mem::replace(&mut retry, ROUND) };
         tokio::select! {
-            () = sleep(next_round), if (paused && has_wifi()) || !journal.changes().is_empty() => {}
+            () = sleep(next_round), if pauses_wifi || paused.satellites || !journal.changes().is_empty() => {}
             changed = wanted.changed() => {
                 if changed.is_err() {
                     return;
                 }
-                (searching, retry) = (Searching::default(), RESUME_RETRY);
-                if *wanted.borrow() {
+                (searching, iwd, retry) = (Searching::default(), iwd::Listener::default(), RESUME_RETRY);
+                if *wanted.borrow() == (PausedScans { wifi: true, satellites: false }) {
                     tokio::spawn(tell_of_locating());
                 }
             }
@@ -57,16 +59,25 @@ pub async fn run(mut journal: Journal, mut wanted: watch::Receiver<bool>) {
 
 /// Only a client itself can stop its use of GeoClue.
 async fn tell_of_locating() {
-    if matches!(location_is_in_use().await, Ok(true)) {
+    if matches!(receiver::is_wanted(&Daemons::default()).await, Ok(true)) {
         info!("an app keeps GeoClue locating in deep idle; close it, or turn location off, to stop that");
     }
 }
 
-/// Every step is tried, whatever became of the others.
-async fn pause(journal: &mut Journal, searching: &mut Searching) -> Result<()> {
-    if !has_wifi() {
-        return Ok(());
+async fn stop_receivers(journal: &mut Journal) -> Result<()> {
+    let daemons = Daemons::default();
+    let mut outcome = Ok(());
+    for setting in in_time("ModemManager or GeoClue", receiver::running(&daemons)).await? {
+        // Whoever has started it again is allowed to run, and so may have its fixes.
+        if journal.changes().iter().all(|change| change.setting != setting) {
+            outcome = outcome.and(change(&setting, journal, &daemons).await);
+        }
     }
+    outcome
+}
+
+/// Every step is tried, whatever became of the others.
+async fn pause_wifi(journal: &mut Journal, searching: &mut Searching, iwd: &mut iwd::Listener) -> Result<()> {
     let daemons = Daemons::default();
     let mut found = Vec::new();
     let mut reached = Vec::new();
@@ -78,8 +89,17 @@ async fn pause(journal: &mut Journal, searching: &mut Searching) -> Result<()> {
         found.push(settings);
     }
     found.push(in_time("wpa_supplicant", supplicant_bus::settings(&daemons, &reached)).await);
-    let devices = in_time("NetworkManager", network_manager::searching(&daemons)).await;
-    found.push(devices.map(|devices| searching.in_vain(devices, clock::now())));
+    let mut devices = Vec::new();
+    for unconnected in [
+        in_time("NetworkManager", network_manager::searching(&daemons)).await,
+        in_time("iwd", iwd.searching(&daemons)).await,
+    ] {
+        match unconnected {
+            Ok(unconnected) => devices.extend(unconnected),
+            failure => found.push(failure),
+        }
+    }
+    found.push(Ok(searching.in_vain(devices, clock::now())));
 
     let mut outcome = Ok(());
     for settings in found {
@@ -99,12 +119,12 @@ async fn change(setting: &Setting, journal: &mut Journal, daemons: &Daemons) -> 
     setting.write(daemons, setting.when_paused()).await
 }
 
-/// What cannot be put back stays in the journal.
-pub async fn resume(journal: &mut Journal) -> Result<()> {
+/// Puts back all but what is to stay `paused`. What cannot be put back stays in the journal.
+pub async fn resume(journal: &mut Journal, paused: PausedScans) -> Result<()> {
     let daemons = Daemons::default();
     let mut outcome = Ok(());
     let changes = journal.changes().to_vec();
-    for change in changes.iter().rev() {
+    for change in changes.iter().rev().filter(|change| !change.setting.is_among(paused)) {
         outcome = outcome.and(undo(change, &daemons).await.map(|()| journal.remove(&change.setting)));
     }
     outcome
@@ -118,7 +138,7 @@ async fn undo(Change { setting, old }: &Change, daemons: &Daemons) -> Result<()>
     Ok(())
 }
 
-/// NetworkManager's devices that had no connection in the last round.
+/// The devices that had no connection in the last round.
 #[derive(Default)]
 struct Searching {
     devices: Vec<Setting>,

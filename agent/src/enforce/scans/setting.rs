@@ -1,4 +1,4 @@
-//! The settings that make a station scan, and the daemons that hold them.
+//! The settings that make a station or a satellite receiver scan, and the daemons that hold them.
 //!
 //! None of them ends a connection or keeps one from being made. wpa_supplicant's external radio work
 //! would stop every scan, but it also stops connecting, and leaves the radio stuck if the interface goes down.
@@ -7,12 +7,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use dozed_sys::bus::{Bus, Service};
+use dozed_policy::PausedScans;
+use dozed_sys::bus::{Bus, GEOCLUE, MODEM_MANAGER, Service};
 use serde::{Deserialize, Serialize};
 use tokio::sync::OnceCell;
 use tokio::time::timeout;
 
-use super::{control_socket, network_manager, supplicant_bus};
+use super::{control_socket, iwd, network_manager, receiver, supplicant_bus};
 
 const ANSWER_LIMIT: Duration = Duration::from_secs(3);
 
@@ -43,6 +44,10 @@ pub enum Setting {
     },
     /// Whether NetworkManager manages a device.
     Managed { interface: String },
+    /// Whether iwd has a device powered on.
+    Powered { interface: String },
+    /// The sources of location for which ModemManager runs a modem's satellite receiver.
+    Receiver { modem: String },
 }
 
 impl Setting {
@@ -54,8 +59,13 @@ impl Setting {
                 Parameter::ScanInterval => "21600",
                 Parameter::Bgscan(_) => "\"\"",
             },
-            Self::Managed { .. } => "false",
+            Self::Managed { .. } | Self::Powered { .. } => "false",
+            Self::Receiver { .. } => "0",
         }
+    }
+
+    pub fn is_among(&self, paused: PausedScans) -> bool {
+        if matches!(self, Self::Receiver { .. }) { paused.satellites } else { paused.wifi }
     }
 
     /// Whether a reading tells that the agent's change still stands.
@@ -70,6 +80,12 @@ impl Setting {
                 Self::Socket { path, parameter } => control_socket::read(path, parameter).await,
                 Self::Bus { path, parameter } => supplicant_bus::read(daemons, path, parameter).await,
                 Self::Managed { .. } => Ok(Some("true".to_owned())),
+                Self::Powered { interface } => {
+                    Ok(iwd::is_powered(daemons, interface).await?.map(|on| on.to_string()))
+                }
+                Self::Receiver { modem } => {
+                    Ok(receiver::sources(daemons, modem).await?.map(|bits| bits.to_string()))
+                }
             }
         };
         in_time(self.daemon(), read).await
@@ -84,13 +100,20 @@ impl Setting {
                 Self::Managed { interface } => {
                     network_manager::manage(daemons, interface, value.parse()?).await
                 }
+                Self::Powered { interface } => iwd::power(daemons, interface, value.parse()?).await,
+                Self::Receiver { modem } => receiver::set_sources(daemons, modem, value.parse()?).await,
             }
         };
         in_time(self.daemon(), write).await
     }
 
     fn daemon(&self) -> &'static str {
-        if matches!(self, Self::Managed { .. }) { "NetworkManager" } else { "wpa_supplicant" }
+        match self {
+            Self::Socket { .. } | Self::Bus { .. } => "wpa_supplicant",
+            Self::Managed { .. } => "NetworkManager",
+            Self::Powered { .. } => "iwd",
+            Self::Receiver { .. } => "ModemManager or GeoClue",
+        }
     }
 }
 
@@ -110,7 +133,7 @@ impl Daemons {
                 return Ok(None);
             }
             let mut bus = Bus::connect().await?;
-            for name in [supplicant_bus::NAME, network_manager::NAME] {
+            for name in [supplicant_bus::NAME, network_manager::NAME, iwd::NAME, MODEM_MANAGER, GEOCLUE] {
                 bus.follow(name, &[]).await?;
             }
             anyhow::Ok(Some(bus))

@@ -15,14 +15,13 @@ const NETWORK: &str = "fi.w1.wpa_supplicant1.Network";
 
 /// Whether a wpa_supplicant runs with `-u`. This does not wait for the bus.
 pub fn is_offered() -> bool {
-    let processes = procfs::process::all_processes().into_iter().flatten().flatten();
-    let supplicants =
-        processes.filter(|process| process.stat().is_ok_and(|stat| stat.comm == "wpa_supplicant"));
-    supplicants.flat_map(|process| process.cmdline().unwrap_or_default()).any(|argument| {
-        // Options without a value can share a dash.
-        let options = argument.strip_prefix('-').unwrap_or_default().chars();
-        options.take_while(|&option| "BdKqstTuW".contains(option)).any(|option| option == 'u')
-    })
+    super::running("wpa_supplicant").flat_map(|process| process.cmdline().unwrap_or_default()).any(
+        |argument| {
+            // Options without a value can share a dash.
+            let options = argument.strip_prefix('-').unwrap_or_default().chars();
+            options.take_while(|&option| "BdKqstTuW".contains(option)).any(|option| option == 'u')
+        },
+    )
 }
 
 /// Of every interface but those named in `left_out`.

@@ -12,7 +12,7 @@ use zbus::{Message, OwnedObjectPath, fdo};
 use super::worker::{self, Worker};
 use super::{Bus, Service, Signal};
 
-const NAME: &str = "org.freedesktop.GeoClue2";
+pub const NAME: &str = "org.freedesktop.GeoClue2";
 const MANAGER_PATH: &str = "/org/freedesktop/GeoClue2/Manager";
 const MANAGER: &str = "org.freedesktop.GeoClue2.Manager";
 const CLIENT: &str = "org.freedesktop.GeoClue2.Client";
@@ -70,11 +70,8 @@ impl Locator {
 }
 
 /// Whether some app has GeoClue locating. GeoClue does not say which.
-pub async fn location_is_in_use() -> Result<bool> {
-    let mut bus = Bus::connect().await?;
-    bus.follow(NAME, &[]).await?;
-    let Some(geoclue) = bus.service(NAME) else { return Ok(false) };
-    Ok(geoclue.get(MANAGER_PATH, MANAGER, "InUse").await?.try_into()?)
+pub async fn location_is_in_use(geoclue: &Service) -> zbus::Result<bool> {
+    geoclue.get(MANAGER_PATH, MANAGER, "InUse").await.and_then(bool::try_from)
 }
 
 async fn run(results: UnboundedSender<Located>) {

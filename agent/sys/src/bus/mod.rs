@@ -12,7 +12,7 @@ mod socket;
 mod worker;
 
 pub use connection::{BUS, BUS_PATH, Bus, Signal};
-pub use location::{Located, Locator, location_is_in_use};
+pub use location::{Located, Locator, NAME as GEOCLUE, location_is_in_use};
 pub use modem::{Call, MODEM_MANAGER, Message, ModemReturns, Modems, modem_paths, unless_gone};
 pub use power_profile::PowerProfile;
 pub use service::Service;

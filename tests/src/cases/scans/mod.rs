@@ -1,11 +1,16 @@
 //! Wi-Fi scans as the kernel sees them, and fixes as the receiver does.
 
+mod iwd;
+mod satellites;
+
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 
+use self::iwd::*;
+use self::satellites::*;
 use crate::rig::agent::{enter_deep_idle, log, status};
 use crate::rig::geoclue::{Client, GeoClue, Receiver};
 use crate::rig::peer::PEER;
@@ -22,6 +27,10 @@ super::cases! {
     a_push_client_without_a_route_keeps_them_running[Session],
     a_daemon_that_hangs_or_restarts_is_caught_up_with[Session],
     network_manager_pauses_and_connects_in_the_window[Session],
+    iwd_pauses_and_connects_in_the_window[Session],
+    iwd_keeps_its_connection_and_its_user_s_disconnection[Session],
+    the_receiver_stops_before_a_still_device_sleeps_and_comes_back[Session],
+    the_receiver_runs_on_for_whoever_may_need_it[Session],
     geoclue_s_clients_keep_their_fixes_and_are_logged[Systemd],
 }
 
@@ -43,6 +52,10 @@ fn mechanism() -> Result<String> {
         .find(|mechanism| mechanism["job"] == "pause-scans")
         .map(ToString::to_string)
         .unwrap_or_default())
+}
+
+fn has_complained() -> bool {
+    ["cannot pause", "cannot resume", "cannot stop"].iter().any(|complaint| log().contains(complaint))
 }
 
 fn open_a_window() -> Result<()> {
@@ -200,7 +213,7 @@ fn network_manager_pauses_and_connects_in_the_window() -> Result<()> {
     let link_changes = wifi.link_changes()?;
     wifi.falls_silent(SETTLING, QUIET)?;
     ensure!(wifi.is_connected() && wifi.link_changes()? == link_changes, "the connection broke");
-    ensure!(!log().contains("Wi-Fi scans"), "the agent complained");
+    ensure!(!has_complained(), "the agent complained");
     Ok(())
 }
 
