@@ -9,7 +9,9 @@ use serde_json::Value;
 use crate::app::protocol::Command;
 use crate::rig::accelerometer::{Accelerometer, TILTED};
 use crate::rig::agent::{configure, ctl_as, enter_deep_idle};
-use crate::rig::system::{agent_cgroups, fake_battery, fake_class, fake_panel, suspends};
+use crate::rig::input::Input;
+use crate::rig::session::OWNER;
+use crate::rig::system::{agent_cgroups, fake_battery, fake_class, fake_panel, load_spare_modules, suspends};
 use crate::rig::{Agent, App, ctl, minutes, now, seconds, shell, within};
 
 super::cases! {
@@ -22,6 +24,7 @@ super::cases! {
     a_trial_goes_through_logind[Systemd],
     a_bundle_names_nobody[SkippedTime],
     a_bundle_replays_a_real_accelerometer[Sensors],
+    it_says_why_iio_sensor_proxy_s_accelerometer_will_not_do[Session],
 }
 
 /// What one run of `doctor --json` said.
@@ -222,4 +225,36 @@ fn a_bundle_replays_a_real_accelerometer() -> Result<()> {
         );
     }
     Ok(())
+}
+
+fn it_says_why_iio_sensor_proxy_s_accelerometer_will_not_do() -> Result<()> {
+    load_spare_modules()?;
+    let _sensor = Input::accelerometer(true)?;
+    configure("motion.source = 'auto'")?;
+    Report::of(0, "")?.expect("motion", "warning", &["motion.source stationary"])?;
+
+    // The machine has no udev, whose rule would mark the sensor so.
+    let offered = shell(
+        "mkdir -p /run/udev/data
+         echo E:IIO_SENSOR_PROXY_TYPE=input-accel >/run/udev/data/c$(cat /sys/devices/virtual/input/*/event*/dev)
+         systemd-run --unit lab-sensors -p Type=dbus -p BusName=net.hadess.SensorProxy /usr/sbin/iio-sensor-proxy
+         sleep 2; rm -r /run/udev/data
+         busctl introspect net.hadess.SensorProxy /net/hadess/SensorProxy net.hadess.SensorProxy",
+    )?;
+    let readings = offered.lines().filter(|line| line.starts_with(".Accel") && line.contains("property"));
+    let readings: Vec<_> = readings.filter_map(|line| line.split(' ').next()).collect();
+    ensure!(
+        readings == [".AccelerometerOrientation"],
+        "it now offers {readings:?}, which may show stillness"
+    );
+    for uid in [0, OWNER] {
+        Report::of(uid, "")?.expect(
+            "motion",
+            "warning",
+            &["no IIO accelerometer", "iio-sensor-proxy has", "quick_doze"],
+        )?;
+    }
+
+    let _iio = Accelerometer::plug_in(TILTED)?;
+    Report::of(0, "")?.expect("motion", "ok", &[])
 }

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::time::Duration;
 
 use dozed_policy::{AppId, AppRule, ExemptionKind, SuspendMethod};
+use dozed_sys::bus::sensor_proxy_has_accelerometer;
 use dozed_sys::kernel::{clock, processes};
 use dozed_sys::logind::{self, Logind};
 use serde_json::json;
@@ -27,6 +28,7 @@ use crate::sense::input_report::{InputReport, Row};
 use crate::sense::{SYSFS, power_managers, screen};
 
 const LOGIND_TIMEOUT: Duration = Duration::from_secs(30);
+const SENSOR_PROXY_TIMEOUT: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub struct Facts {
@@ -41,6 +43,7 @@ pub struct Facts {
     /// Empty if there is neither an agent to ask nor the right to probe.
     pub mechanisms: Vec<Mechanism>,
     pub inputs: Vec<Row>,
+    pub sensor_proxy_has_accelerometer: bool,
     pub hardware: Hardware,
     pub has_display: bool,
     pub logind: Option<logind::State>,
@@ -128,6 +131,7 @@ impl Facts {
             refusal: files.err(),
             mechanisms,
             inputs: read_inputs(&config, paths),
+            sensor_proxy_has_accelerometer: block_on(ask_sensor_proxy())?,
             hardware: Hardware::read(sysfs),
             has_display: screen::read(sysfs, &config.inputs.screen, hints).has_display,
             rival: power_managers::rival(sysfs, system()),
@@ -209,6 +213,10 @@ fn read_inputs(config: &Config, paths: &Paths) -> Vec<Row> {
             std::fs::remove_dir(paths.sensor_settings()).and_then(|()| std::fs::remove_dir(paths.runtime()));
     }
     rows
+}
+
+async fn ask_sensor_proxy() -> bool {
+    matches!(tokio::time::timeout(SENSOR_PROXY_TIMEOUT, sensor_proxy_has_accelerometer()).await, Ok(Ok(true)))
 }
 
 fn ask(agent: &mut dyn Transport) -> anyhow::Result<(Rules, Vec<Mechanism>)> {

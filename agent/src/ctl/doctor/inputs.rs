@@ -3,8 +3,13 @@
 use super::facts::Facts;
 use super::finding::{Finding, Level};
 use crate::sense::input_report::{Row, WITHOUT_SENSOR};
+use crate::sense::motion::NO_SENSOR;
 
 const NO_BATTERY: &str = "no system battery";
+const ONLY_ORIENTATION: &str = "iio-sensor-proxy has an accelerometer, but tells only which side is up, which does \
+                                not show whether the device lies still; so only light idle starts by itself";
+const WITHOUT_IIO: &str = "use an IIO driver for the sensor, if there is one; or set `quick_doze.in_power_saver` or \
+                           `quick_doze.below_percent`, which start deep idle even while the device moves";
 
 pub fn judge(facts: &Facts) -> Vec<Finding> {
     let finding = |Row { name, value, source, problem }: &Row| {
@@ -16,6 +21,9 @@ pub fn judge(facts: &Facts) -> Vec<Finding> {
             None => finding(Level::Ok),
             Some(problem) if facts.was_not_allowed(source) || facts.was_not_allowed(problem) => {
                 finding(Level::Unchecked).fix("run `dozectl doctor` as root")
+            }
+            Some(_) if source == NO_SENSOR && facts.sensor_proxy_has_accelerometer => {
+                finding(Level::Warning).effect(ONLY_ORIENTATION).fix(WITHOUT_IIO)
             }
             Some(problem) => finding(Level::Warning).fix(problem),
         }
