@@ -112,6 +112,10 @@ impl Phone {
             self.keys.press(KeyCode::KEY_A)?;
             self.keys.send(EventType::KEY, KeyCode::KEY_LEFTMETA.0, 0)?;
             sleep(seconds(2));
+        } else {
+            // An app with no window leaves its name in the search.
+            self.keys.press(KeyCode::KEY_ESC)?;
+            sleep(seconds(1));
         }
         for letter in name.chars() {
             let code =
