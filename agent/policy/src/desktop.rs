@@ -55,8 +55,10 @@ impl Policy {
         let desktop = self.clients.desktop_of(client)?;
         let controller = &self.controller;
         let will_idle = controller.enabled(Machine::Light) || controller.enabled(Machine::Deep);
-        let will_suspend =
-            self.is_enforcing() && will_idle && !controller.inputs().charging && self.route().is_ok();
+        let will_suspend = self.is_enforcing()
+            && will_idle
+            && !controller.inputs().charging
+            && self.conditions_that_count().usable_route(self.settings.suspend).is_ok();
         let is_unattended = self.attendance.dark.is_some();
         Some(DesktopPlan {
             is_unattended,
@@ -85,6 +87,7 @@ impl Policy {
         self.settings.suspend == SuspendMethod::Auto
             && self.held_power_manager().is_some()
             && conditions.has_systemd
+            && conditions.key_lights_screen
             && !(conditions.has_modem_device || self.sensed.has_seen_modem)
     }
 
@@ -100,6 +103,11 @@ impl Policy {
     pub(crate) fn expect_resume(&mut self, now: BootTime) {
         let wakes = [self.sleep_plan(now).wake, self.helped_clocks.next_due()];
         self.attendance.announced = (now, wakes.into_iter().flatten().collect());
+    }
+
+    /// They have not ended this sleep.
+    pub(crate) fn forget_later_wakes(&mut self, now: BootTime) {
+        self.attendance.announced.1.retain(|&wake| wake <= now + SHORTEST_SLEEP);
     }
 
     /// Only a resume for an alarm counts, since a power key that wakes the device need not send an event.

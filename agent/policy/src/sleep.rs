@@ -124,6 +124,8 @@ pub struct SleepConditions {
     pub has_display: bool,
     pub has_logind: bool,
     pub has_systemd: bool,
+    /// The power key lights the screen as it wakes the device, with no notice of the resume from logind.
+    pub key_lights_screen: bool,
     pub rival: Option<String>,
     /// There is a modem, or a daemon that could find one.
     pub has_modem: bool,

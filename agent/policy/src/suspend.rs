@@ -94,6 +94,7 @@ impl Policy {
             }
             SleepEvent::Ended => {
                 self.sleep.is_announced = false;
+                self.forget_later_wakes(now);
                 self.sleep.is_the_user_s &= self.sleep.lid_closed;
             }
             SleepEvent::Lid(lid) => {
@@ -220,13 +221,13 @@ impl Policy {
             .chain(self.grants.objections())
     }
 
-    fn conditions_that_count(&self) -> SleepConditions {
+    pub(crate) fn conditions_that_count(&self) -> SleepConditions {
         let mut conditions = self.sleep.conditions.clone();
         conditions.clock_that_cannot_wake.take_if(|&mut app| self.follows_clock(app));
         if self.settings.takes_over { conditions.taken_over(self.held_power_manager()) } else { conditions }
     }
 
-    pub(crate) fn route(&self) -> Result<Route, Awake> {
+    fn route(&self) -> Result<Route, Awake> {
         match self.scope.power_manager.filter(|_| self.settings.suspend != SuspendMethod::Off) {
             Some(name) => Err(Awake::PlatformSuspends(name)),
             None => {
@@ -271,7 +272,10 @@ impl Policy {
     fn must_block_for(&self, reason: Block) -> bool {
         let is_dark = !self.controller.inputs().screen_on;
         match reason {
-            Block::Foreground => is_dark && self.held_power_manager().is_none(),
+            Block::Foreground => {
+                let (held, rival) = (self.held_power_manager(), self.sleep.conditions.rival.as_deref());
+                is_dark && (held.is_none() || rival.is_some_and(|rival| Some(rival) != held))
+            }
             Block::AlarmClock => is_dark || self.has_unacknowledged_alarm(),
             Block::Call | Block::PossibleAlarmClock | Block::PossibleCall => true,
         }

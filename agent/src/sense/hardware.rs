@@ -24,6 +24,14 @@ pub fn may_wake(device: &Path) -> bool {
     device.ancestors().find_map(|above| word(above, "power/wakeup")).as_deref() == Some("enabled")
 }
 
+/// Such a button sends no key press as it wakes the device.
+pub fn has_acpi_power_button(sysfs: &Path) -> bool {
+    let is_one = |input: &PathBuf| {
+        word(input, "phys").is_some_and(|phys| phys.starts_with("lnxpwrbn") || phys.starts_with("pnp0c0c"))
+    };
+    devices(sysfs, "input").iter().any(is_one)
+}
+
 /// The interfaces that are up and have a device behind them.
 pub fn links(sysfs: &Path) -> Vec<PathBuf> {
     let mut links = devices(sysfs, "net");
@@ -84,6 +92,16 @@ mod tests {
         assert!(deaf(&["usbmisc/cdc-wdm0/device"]));
         assert!(deaf(&["wwan/wwan0/device/power wakeup=disabled", "wwan/wwan0/power wakeup=enabled"]));
         assert!(!deaf(&["wwan/wwan0/device", "wwan/wwan0/power wakeup=enabled"]));
+    }
+
+    #[test]
+    fn an_acpi_power_button_is_told_from_a_key() {
+        let has_one =
+            |phys: &str| has_acpi_power_button(tree(&[&format!("input/input0 phys={phys}")]).path());
+        assert_eq!(
+            ["LNXPWRBN/button/input0", "PNP0C0C/button/input0", "gpio-keys/input0"].map(has_one),
+            [true, true, false]
+        );
     }
 
     #[test]

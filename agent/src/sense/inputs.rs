@@ -198,7 +198,7 @@ impl Inputs {
             );
         }
         self.has_display = screen.has_display;
-        let has_lit = screen.reading.on && !model.policy.controller().inputs().screen_on;
+        let has_lit = screen.reading.on && !self.readings.screen.on;
         // The user is waiting for the apps.
         let in_a_hurry =
             (has_lit && model.policy.sensed().screen_override.is_none()) || heard == InputSeen::User;

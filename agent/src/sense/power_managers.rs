@@ -8,9 +8,9 @@ use dozed_sys::kernel::processes::Process;
 use dozed_sys::kernel::sysfs::word;
 
 pub const GSD_POWER: &str = "gsd-power";
-pub const POWERDEVIL: &str = "org_kde_powerde";
-/// Names are cut at 15 letters. Those that a session's helper can hold off come last, and so hide no other.
+/// Names are cut at 15 letters. The one that a session's helper can hold off comes last, and so hides no other.
 const POWER_MANAGERS: [&str; 14] = [
+    "org_kde_powerde",
     "xfce4-power-man",
     "mate-power-mana",
     "csd-power",
@@ -25,7 +25,6 @@ const POWER_MANAGERS: [&str; 14] = [
     "autosuspend",
     "sleepwalk",
     GSD_POWER,
-    POWERDEVIL,
 ];
 /// These run whatever commands they are given, and often only blank the screen. Each with its file in `~/.config`.
 const IDLE_DAEMONS: [(&str, &str); 2] = [("swayidle", "swayidle/config"), ("hypridle", "hypr/hypridle.conf")];
@@ -34,7 +33,7 @@ const WAYS_TO_SLEEP: [&str; 6] =
 
 /// Whether the session helper knows how to.
 pub fn can_be_held_off(power_manager: &str) -> bool {
-    [GSD_POWER, POWERDEVIL].contains(&power_manager)
+    power_manager == GSD_POWER
 }
 
 pub fn rival<'a>(sysfs: &Path, processes: impl IntoIterator<Item = &'a Process>) -> Option<String> {

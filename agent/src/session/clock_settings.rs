@@ -31,30 +31,32 @@ fn value<'a>(entries: &'a [(String, String)], key: &str) -> Option<&'a str> {
 
 fn alarms_in(printed: &str, now: &Zoned) -> Vec<Alarm> {
     let mut alarms: Vec<_> =
-        gsettings::dictionaries(printed).iter().filter_map(|alarm| next_ring(alarm, now)).collect();
+        gsettings::dictionaries(printed).iter().flat_map(|alarm| next_rings(alarm, now)).collect();
     alarms.sort();
     alarms.truncate(MOST_ALARMS);
     alarms
 }
 
-/// A snooze moves `ring_time`. Where Clocks was not running then, it is past, and Clocks moves it as it starts.
-fn next_ring(alarm: &[(String, String)], now: &Zoned) -> Option<Alarm> {
+/// A snooze moves `ring_time`. Once that is past, a repeating alarm rings again whether or not Clocks moves it.
+fn next_rings(alarm: &[(String, String)], now: &Zoned) -> Vec<Alarm> {
     let minutes =
         value(alarm, "ring_minutes").and_then(|minutes| minutes.parse().ok()).unwrap_or(RING_MINUTES);
     let length = SignedDuration::from_mins(minutes.into());
     let days = value(alarm, "days").unwrap_or_default().split(|letter: char| !letter.is_ascii_digit());
     let days: Vec<i8> = days.filter_map(|day| day.parse().ok()).collect();
-    let at = match value(alarm, "ring_time").and_then(|time| time.parse::<Timestamp>().ok()) {
-        Some(at) if at.checked_add(length).ok()? > now.timestamp() => at,
-        Some(_) if !days.is_empty() => next_occurrence(alarm, &days, now)?,
-        // As older releases store it.
-        None if value(alarm, "active") == Some("true") => next_occurrence(alarm, &days, now)?,
-        _ => return None,
+    let stored = value(alarm, "ring_time").and_then(|time| time.parse::<Timestamp>().ok());
+    // Older releases store only whether it is on.
+    let comes_again =
+        stored.map_or(value(alarm, "active") == Some("true"), |at| at <= now.timestamp() && !days.is_empty());
+    let stored = stored.filter(|at| at.checked_add(length).is_ok_and(|end| end > now.timestamp()));
+    let times = stored.into_iter().chain(comes_again.then(|| next_occurrence(alarm, &days, now)).flatten());
+    let ring = |at: Timestamp| {
+        Some(Alarm {
+            at_ms: at.as_millisecond().try_into().ok()?,
+            length_ms: length.as_millis().try_into().ok()?,
+        })
     };
-    Some(Alarm {
-        at_ms: at.as_millisecond().try_into().ok()?,
-        length_ms: length.as_millis().try_into().ok()?,
-    })
+    times.filter_map(ring).collect()
 }
 
 /// Monday is 1, and no days mean any.
@@ -107,6 +109,10 @@ mod tests {
         assert!(rings(&format!("{missed}, 'days': <@ai []>")).is_empty());
         assert_eq!(rings(&format!("{missed}, 'days': <[1, 5]>")), ["2030-07-05T05:30:00Z"]);
         assert_eq!(rings(&format!("{missed}, 'days': <[1]>")), ["2030-07-08T05:30:00Z"]);
+        assert_eq!(
+            rings("'ring_time': <'2030-07-01T19:59:00Z'>, 'days': <[2]>"),
+            ["2030-07-01T19:59:00Z", "2030-07-02T05:30:00Z"]
+        );
         assert_eq!(rings("'active': <true>"), ["2030-07-02T05:30:00Z"]);
     }
 }

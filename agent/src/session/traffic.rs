@@ -23,7 +23,6 @@ pub const RULES: &[&str] = &[
     "type='signal',sender='org.freedesktop.DBus',member='NameOwnerChanged',\
      arg0namespace='org.mpris.MediaPlayer2'",
     "type='signal',sender='org.freedesktop.DBus',member='NameOwnerChanged',arg0namespace='org.gnome'",
-    "type='signal',sender='org.freedesktop.DBus',member='NameOwnerChanged',arg0namespace='org.kde.Solid'",
     // A rule for every change of owner would also take in each short connection to the bus.
     "type='method_call',interface='org.freedesktop.DBus',member='RequestName'",
     "type='signal',path='/org/mpris/MediaPlayer2',interface='org.freedesktop.DBus.Properties',\

@@ -151,13 +151,13 @@ fn with_a_modem_each_sleep_is_announced_and_the_screen_darkened_again() -> Resul
     for is_a_call in [false, true] {
         let before = suspends()?;
         within(minutes(30), "a window opens", || Ok(suspends()? > before))?;
+        sleep(seconds(2));
         if is_a_call {
             modems.add_call(1, CallState::RingingIn)?;
             owner_s_shell(
                 "busctl --user call org.gnome.ScreenSaver /org/gnome/ScreenSaver org.gnome.ScreenSaver SetActive b false",
             )?;
         } else {
-            sleep(seconds(2));
             phone.press(KeyCode::KEY_POWER)?;
         }
         sleep(seconds(3));
@@ -182,6 +182,9 @@ fn the_agent_alone_suspends_whatever_the_desktop_is_set_to() -> Result<()> {
         ensure!(phone.hardware.lit_since(began)?.is_empty());
         sleeps += rest.resumes;
         hook_has_run(sleeps)?;
+        phone.press(KeyCode::KEY_POWER)?;
+        sleep(seconds(2));
+        ensure!(is_lit()?, "the power key does not light the screen after a dark wake");
         phone.pick_up()?;
         ensure!(chosen()? == settings, "the user finds the settings changed");
     }

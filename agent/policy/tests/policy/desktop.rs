@@ -24,6 +24,7 @@ fn phone() -> Rig {
         has_display: true,
         has_logind: true,
         has_systemd: true,
+        key_lights_screen: true,
         rival: Some("gsd-power".into()),
         ..SleepConditions::default()
     });
@@ -70,6 +71,10 @@ fn a_modem_and_an_unlocked_session_get_logind_s_notice() {
         route_after(|rig| rig.set_conditions(|found| found.has_modem_device = true)),
         Ok(Route::Logind)
     );
+    assert_eq!(
+        route_after(|rig| rig.set_conditions(|found| found.key_lights_screen = false)),
+        Ok(Route::Logind)
+    );
     assert_eq!(route_after(|rig| rig.send(Event::Locked(false))), Ok(Route::Logind));
 }
 
@@ -87,6 +92,9 @@ fn the_desktop_is_held_off_until_the_user_or_the_charger_comes() {
     let mut rig = phone();
     rig.configure(|settings| settings.observes = true);
     assert!(!orders(&rig).holds_off_suspend);
+    let mut rig = phone();
+    rig.set_conditions(|found| found.remote_login = true);
+    assert!(!orders(&rig).holds_off_suspend, "nobody would suspend");
 }
 
 #[test]
@@ -94,6 +102,9 @@ fn music_has_logind_refuse_only_in_the_dark_and_without_a_helper() {
     let mut rig = phone();
     rig.change(|policy, now| policy.claim(CLIENT, Claim::Playing([APP].into()), now));
     assert_eq!((rig.plan().sleep.block, rig.plan().sleep.stay_awake), (None, true));
+    let mut beside_another = rig.clone();
+    beside_another.set_conditions(|found| found.rival = Some("swayidle".into()));
+    assert_eq!(beside_another.plan().sleep.block, Some(Block::Foreground));
     rig.change(|policy, now| policy.hang_up(HELPER.serial, now));
     assert_eq!(rig.plan().sleep.block, Some(Block::Foreground));
     rig.send(Event::Screen(true));
@@ -126,7 +137,12 @@ fn a_screen_that_only_a_resume_has_lit_is_no_use_of_the_device() {
     stays_lit.run_for(seconds(10));
     stays_lit.send(Event::Screen(true));
     assert_eq!(stays_lit.phase(), Phase::Normal);
-    assert!(!orders(&lit_after_a_sleep(minutes(1))).darkens, "the power key may have woken it");
+    let mut woken_earlier = lit_after_a_sleep(minutes(1));
+    for wait in [Duration::ZERO, minutes(1)] {
+        woken_earlier.run_for(wait);
+        woken_earlier.send(Event::Screen(true));
+        assert!(!orders(&woken_earlier).darkens, "the power key may have woken it");
+    }
 }
 
 #[test]

@@ -70,10 +70,13 @@ fn suspend(facts: &Facts) -> Finding {
 fn power_manager(facts: &Facts) -> Finding {
     let finding = |level, summary: &str| Finding::new("power-manager", level, summary);
     let (rules, suspends) = (&facts.rules, route(facts).is_ok());
-    let is_meant_to_suspend = rules.enforces() && rules.suspend_method() != SuspendMethod::Off;
+    // Where it has been handed over and the agent still holds back, `suspend` says why.
+    let is_handed_over = rules.takes_over() && rules.held_power_manager().is_some();
+    let is_meant_to_suspend =
+        rules.enforces() && rules.suspend_method() != SuspendMethod::Off && !is_handed_over;
     match conditions(facts).rival {
         None => finding(Level::Ok, "no other is at work"),
-        Some(rival) if rules.held_power_manager() == Some(&rival) && (suspends || rules.takes_over()) => {
+        Some(rival) if rules.held_power_manager() == Some(&rival) && suspends && rules.enforces() => {
             finding(Level::Ok, &format!("{rival} is held off while the agent suspends the device"))
         }
         Some(rival) if can_be_held_off(&rival) && is_meant_to_suspend => {
@@ -94,9 +97,11 @@ fn power_manager(facts: &Facts) -> Finding {
             };
             finding(Level::Failure, &format!("{rival} {summary}")).effect(effect).fix(fix)
         }
-        Some(rival) if suspends => finding(Level::Warning, &format!("{rival} suspends the device too"))
-            .effect("the agent takes its sleeps for the user's, and does not end them for a window")
-            .fix("turn off its automatic suspend, or run `dozectl config set suspend.method auto`"),
+        Some(rival) if suspends && rules.enforces() => {
+            finding(Level::Warning, &format!("{rival} suspends the device too"))
+                .effect("the agent takes its sleeps for the user's, and does not end them for a window")
+                .fix("turn off its automatic suspend, or run `dozectl config set suspend.method auto`")
+        }
         Some(rival) => finding(Level::Note, &format!("{rival} decides when the device sleeps")),
     }
 }
@@ -270,6 +275,7 @@ mod tests {
         facts.rules.desktop =
             Some(DesktopStatus { power_manager: power_manager_held, wakes_dark: true, clocks: Vec::new() });
         assert!(power_manager(&facts).says(Level::Ok, "held off") && suspend(&facts).says(Level::Ok, "dark"));
+        assert!(power_manager(&facts.with_setting("suspend.method", "off")).says(Level::Note, "decides"));
     }
 
     #[test]

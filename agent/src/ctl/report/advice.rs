@@ -110,7 +110,7 @@ fn no_window(report: &Report) -> Option<Advice> {
          did not wake it. See who suspends it",
         length(gap)
     );
-    let is_long = gap >= if report.windows == 0 { 2 * HOUR } else { 7 * HOUR };
+    let is_long = gap >= if report.windows == 0 { 3 * HOUR } else { 7 * HOUR };
     (is_long && report.asleep_ms >= gap / 2).then(|| advise(text, "doctor"))
 }
 

@@ -5,6 +5,7 @@ mod device;
 mod services;
 
 use std::io::{self, IsTerminal};
+use std::path::Path;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, bail, ensure};
@@ -56,16 +57,15 @@ impl Session<'_> {
         if !is_agreed && !self.agrees()? {
             bail!("nothing has changed");
         }
-        for Change { file, text, .. } in &changes {
-            (file.parent().map_or(Ok(()), files::create_directory))
-                .and_then(|()| files::replace(file, text.as_bytes(), 0o644, Survives::PowerLoss))
-                .with_context(|| format!("cannot write {}", file.display()))?;
+        let files = changes.iter().map(|change| Ok((&change.file, files::read_text(&change.file)?)));
+        let earlier = files.collect::<io::Result<Vec<_>>>()?;
+        let written = changes.iter().try_for_each(|change| put(&change.file, Some(&change.text)));
+        // Half a set-up can be worse than none, and an earlier one must not be lost.
+        if let Err(error) = written.and_then(|()| self.take_effect(&device, needs_helper)) {
+            earlier.iter().try_for_each(|(file, text)| put(file, text.as_deref()))?;
+            self.reload_agent()?;
+            return Err(error.context("the set-up failed, and the device is as it was"));
         }
-        // Half a set-up can be worse than none.
-        self.take_effect(&device, needs_helper).or_else(|error| {
-            self.remove_files()?;
-            Err(error.context("the set-up failed, and has been undone"))
-        })?;
         self.output.line(
             "Done. `sudo dozectl doctor` checks the device, and `sudo dozectl setup --undo` puts it back.",
         );
@@ -130,7 +130,7 @@ impl Session<'_> {
     fn remove_files(&mut self) -> anyhow::Result<bool> {
         let written: Vec<_> = changes::files(&self.paths).into_iter().filter(|file| file.exists()).collect();
         for file in &written {
-            std::fs::remove_file(file).with_context(|| format!("cannot remove {}", file.display()))?;
+            put(file, None)?;
             // It goes only if it is empty.
             let _ = file
                 .parent()
@@ -163,4 +163,15 @@ impl Session<'_> {
         }
         Ok(())
     }
+}
+
+/// With no text, the file is removed.
+fn put(file: &Path, text: Option<&str>) -> Done {
+    let outcome = match text {
+        Some(text) => (file.parent().map_or(Ok(()), files::create_directory))
+            .and_then(|()| files::replace(file, text.as_bytes(), 0o644, Survives::PowerLoss)),
+        None if file.exists() => std::fs::remove_file(file),
+        None => Ok(()),
+    };
+    outcome.with_context(|| format!("cannot change {}", file.display()))
 }

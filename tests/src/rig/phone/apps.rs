@@ -18,7 +18,7 @@ use crate::rig::{minutes, now, seconds, shell, sleep, within, xmpp};
 
 pub const CHAT: &str = "im.dino.Dino";
 pub const DOWNLOAD: &str = "org.example.Download";
-const WITH_WINDOWS: &str = "dino|gnome-clocks|download.py";
+const PROGRAMS: &str = "dino|gnome-clocks|download.py|mpv|pw-record";
 /// The server sends one of these every other second.
 const PIECE: [u8; 1024] = [0; _];
 
@@ -26,14 +26,9 @@ pub fn pid_of(program: &str) -> Option<u32> {
     shell(&format!("pgrep --oldest {}", owner_s_processes(program))).ok()?.trim().parse().ok()
 }
 
-pub fn any_has_a_window() -> Result<bool> {
-    Ok(pid_of(WITH_WINDOWS).is_some())
-}
-
 pub fn close_all() -> Result<()> {
-    let all = format!("{WITH_WINDOWS}|mpv|pw-record");
-    shell(&format!("pkill --signal KILL {} || true", owner_s_processes(&all)))?;
-    within(seconds(20), "the apps have ended", || Ok(pid_of(&all).is_none())).map(drop)
+    shell(&format!("pkill --signal KILL {} || true", owner_s_processes(PROGRAMS)))?;
+    within(seconds(20), "the apps have ended", || Ok(pid_of(PROGRAMS).is_none())).map(drop)
 }
 
 /// Clocks' only alarm, at the first full minute after that long. Clocks reads it as it starts.

@@ -106,17 +106,15 @@ impl Phone {
     /// Types `name` into the grid's search, and starts what that finds. Gives the PID of `program`.
     pub fn open(&mut self, name: &str, program: &str) -> Result<u32> {
         self.pick_up()?;
-        // With no app open, the grid is shown already.
-        if apps::any_has_a_window()? {
-            self.keys.send(EventType::KEY, KeyCode::KEY_LEFTMETA.0, 1)?;
-            self.keys.press(KeyCode::KEY_A)?;
-            self.keys.send(EventType::KEY, KeyCode::KEY_LEFTMETA.0, 0)?;
-            sleep(seconds(2));
-        } else {
-            // An app with no window leaves its name in the search.
+        // Whatever was shown, this closes the grid and opens it with an empty search.
+        for _ in 0..2 {
             self.keys.press(KeyCode::KEY_ESC)?;
             sleep(seconds(1));
         }
+        self.keys.send(EventType::KEY, KeyCode::KEY_LEFTMETA.0, 1)?;
+        self.keys.press(KeyCode::KEY_A)?;
+        self.keys.send(EventType::KEY, KeyCode::KEY_LEFTMETA.0, 0)?;
+        sleep(seconds(2));
         for letter in name.chars() {
             let code =
                 |(first, row): &(KeyCode, &str)| Some(first.0 + u16::try_from(row.find(letter)?).ok()?);
