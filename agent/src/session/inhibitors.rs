@@ -1,4 +1,4 @@
-//! Which apps have asked gnome-session not to suspend. It knows only the names that they give.
+//! Which apps have asked gnome-session or the portal not to suspend. Those know only the names that apps give.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
@@ -11,7 +11,7 @@ use zbus::OwnedObjectPath;
 use super::bus::Caller;
 use super::launchers;
 use super::link::Agent;
-use super::traffic::{Event, Events, INHIBIT_SUSPEND, SESSION_MANAGER};
+use super::traffic::{Event, Events, INHIBIT_SUSPEND, PORTAL, SESSION_MANAGER};
 use crate::accounts::is_application_id;
 use crate::protocol::session::Inhibitor;
 
@@ -19,7 +19,7 @@ const INHIBITOR: &str = "org.gnome.SessionManager.Inhibitor";
 /// A request that has made no inhibitor by then was refused.
 const LONGEST_DELAY: Duration = Duration::from_secs(10);
 const MOST_REQUESTS: usize = 64;
-/// With more, a report would not fit. The session manager's own inhibitor then counts for them all.
+/// With more, a report would not fit. The session manager's own inhibitor then counts for the rest.
 const MOST_APPS: usize = 12;
 const LONGEST_NAME: usize = 32;
 
@@ -31,29 +31,34 @@ struct Request {
 
 pub async fn follow(bus: Caller, agent: Agent, mut events: Events) {
     let (mut requests, mut known) = (VecDeque::new(), BTreeMap::new());
+    // By handle. gnome-session refuses these for an app whose id the portal does not know.
+    let mut through_portal: BTreeMap<String, Inhibitor> = BTreeMap::new();
     loop {
-        let listed = list(&bus, &mut known, &mut requests).await.filter(|(_, apps)| apps.len() <= MOST_APPS);
+        let (session_manager, listed) = list(&bus, &mut known, &mut requests).await.unzip();
+        let all: BTreeSet<_> = listed.into_iter().flatten().chain(through_portal.values().cloned()).collect();
         agent.report(|report| {
-            report.session_manager = listed.as_ref().map(|&(pid, _)| pid);
-            report.inhibitors = listed.into_iter().flat_map(|(_, apps)| apps).collect();
+            report.session_manager = session_manager.filter(|_| all.len() <= MOST_APPS);
+            report.inhibitors = all.into_iter().take(MOST_APPS).collect();
         });
         loop {
             match events.recv().await {
                 None => return,
                 Some(Event::InhibitorsChanged) => break,
                 Some(Event::Owner { name, .. }) if name == SESSION_MANAGER => break known.clear(),
-                Some(Event::Inhibit { by, reason }) => {
+                Some(Event::Owner { name, .. }) if name == PORTAL => break through_portal.clear(),
+                Some(Event::PortalClosed { handle }) if through_portal.remove(&handle).is_some() => break,
+                Some(Event::Inhibit { by, reason, handle }) => {
                     // A portal only passes on what an app has asked.
                     let process = bus.pid(&by).await.and_then(|pid| Process::read(pid.cast_signed()));
-                    if let Some(process) =
-                        process.filter(|process| !process.name.starts_with("xdg-desktop-por"))
-                    {
-                        requests.truncate(MOST_REQUESTS - 1);
-                        requests.push_front(Request {
-                            app: format!("pid:{}", process.pid),
-                            reason,
-                            made: Instant::now(),
-                        });
+                    let Some(process) = process.filter(|it| !it.name.starts_with("xdg-desktop-por")) else {
+                        continue;
+                    };
+                    let app = format!("pid:{}", process.pid);
+                    requests.truncate(MOST_REQUESTS - 1);
+                    requests.push_front(Request { app: app.clone(), reason, made: Instant::now() });
+                    if let Some(handle) = handle.filter(|_| through_portal.len() < MOST_REQUESTS) {
+                        through_portal.insert(handle, Inhibitor { app, who: process.name });
+                        break;
                     }
                 }
                 Some(_) => {}

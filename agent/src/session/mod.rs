@@ -134,6 +134,7 @@ impl Helper {
             Event::Owner { name, .. } => self.players.remove(&name),
             Event::NameRequested(_)
             | Event::Inhibit { .. }
+            | Event::PortalClosed { .. }
             | Event::InhibitorsChanged
             | Event::ClockSettingsChanged => {}
             Event::Playback { player, status: Some(status) } => {

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use zbus::message::Type;
-use zbus::{Message, Variant};
+use zbus::{Message, ObjectPath, Variant};
 
 use super::players::Status;
 
@@ -13,6 +13,7 @@ pub const PLAYER_PATH: &str = "/org/mpris/MediaPlayer2";
 pub const PLAYER: &str = "org.mpris.MediaPlayer2.Player";
 pub const STATUS: &str = "PlaybackStatus";
 pub const SESSION_MANAGER: &str = "org.gnome.SessionManager";
+pub const PORTAL: &str = "org.freedesktop.portal.Desktop";
 /// A flag of an inhibitor, for gnome-session and the portal alike.
 pub const INHIBIT_SUSPEND: u32 = 4;
 
@@ -42,7 +43,13 @@ pub const RULES: &[&str] = &[
     "type='method_call',interface='org.unifiedpush.Connector1',member='Message'",
     "type='method_call',interface='org.unifiedpush.Connector2',member='Message'",
     "type='method_call',interface='org.gnome.SessionManager',member='Inhibit'",
-    "type='method_call',interface='org.freedesktop.portal.Inhibit',member='Inhibit'",
+    // What the portal passes on to its backend has been allowed, and is closed if the app leaves the bus.
+    "type='method_call',sender='org.freedesktop.portal.Desktop',\
+     interface='org.freedesktop.impl.portal.Inhibit',member='Inhibit'",
+    "type='method_call',sender='org.freedesktop.portal.Desktop',\
+     interface='org.freedesktop.impl.portal.Request',member='Close'",
+    "type='signal',sender='org.freedesktop.DBus',member='NameOwnerChanged',\
+     arg0='org.freedesktop.portal.Desktop'",
     "type='signal',sender='org.gnome.SessionManager',member='InhibitorAdded'",
     "type='signal',sender='org.gnome.SessionManager',member='InhibitorRemoved'",
     "type='signal',interface='ca.desrt.dconf.Writer',member='Notify',arg0path='/org/gnome/clocks/'",
@@ -92,6 +99,11 @@ pub enum Event {
     Inhibit {
         by: String,
         reason: String,
+        /// The path of the portal's request.
+        handle: Option<String>,
+    },
+    PortalClosed {
+        handle: String,
     },
     InhibitorsChanged,
     ClockSettingsChanged,
@@ -143,13 +155,19 @@ impl Event {
             }
             (SESSION_MANAGER, "Inhibit") => {
                 let (_, _, reason, flags): (&str, u32, String, u32) = body.deserialize().ok()?;
-                (flags & INHIBIT_SUSPEND != 0).then_some(Self::Inhibit { by, reason })?
+                (flags & INHIBIT_SUSPEND != 0).then_some(Self::Inhibit { by, reason, handle: None })?
             }
-            ("org.freedesktop.portal.Inhibit", "Inhibit") => {
-                let (_, flags, options): (&str, u32, HashMap<&str, Variant>) = body.deserialize().ok()?;
+            ("org.freedesktop.impl.portal.Inhibit", "Inhibit") => {
+                let (handle, _, _, flags, options): (ObjectPath, &str, &str, u32, HashMap<&str, Variant>) =
+                    body.deserialize().ok()?;
+                // It ends in the app's unique name and a token.
+                let by = format!(":{}", handle.as_str().rsplit('/').nth(1)?.replace('_', "."));
                 let reason = options.get("reason").and_then(|reason| <&str>::try_from(reason).ok());
-                (flags & INHIBIT_SUSPEND != 0)
-                    .then(|| Self::Inhibit { by, reason: reason.unwrap_or_default().into() })?
+                let (reason, handle) = (reason.unwrap_or_default().into(), Some(handle.to_string()));
+                (flags & INHIBIT_SUSPEND != 0).then_some(Self::Inhibit { by, reason, handle })?
+            }
+            ("org.freedesktop.impl.portal.Request", "Close") => {
+                Self::PortalClosed { handle: header.path()?.to_string() }
             }
             (SESSION_MANAGER, "InhibitorAdded" | "InhibitorRemoved") => Self::InhibitorsChanged,
             ("ca.desrt.dconf.Writer", "Notify") => Self::ClockSettingsChanged,
