@@ -59,7 +59,7 @@ impl Drop for Home {
 
 /// The access point sleeps with the guest, and the kernel stops its beacons.
 fn restart_after_each_sleep() -> Result<()> {
-    const OWN: &str = "/tmp/lab-hostapd";
+    const OWN: &str = "/run/lab-hostapd";
     let _ = fs::remove_file(OWN);
     let (hostapd, resumes) =
         (UnixDatagram::bind(OWN)?, TimerFd::new(ClockId::CLOCK_REALTIME, TimerFlags::TFD_CLOEXEC)?);
