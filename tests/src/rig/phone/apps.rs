@@ -112,8 +112,9 @@ impl Phone {
                                    VALUES ('me@lab.example', 'phone', 'lab', 1)""#
         ))?;
         let (pid, sent) = (self.open("dino", "dino")?, now());
-        // It posts no notification for a chat that the user is looking at.
+        // It posts no notification until the lock screen has taken the focus from it.
         self.put_down()?;
+        sleep(seconds(5));
         home.internet.peer.inside(|| xmpp::send("me", "hello"))?;
         within(minutes(1), "Dino has a message", || {
             Ok(self.notifications.first_with("hello", sent)?.is_some())
