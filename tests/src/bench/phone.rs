@@ -58,7 +58,9 @@ impl Night {
         let mut delays = Vec::new();
         for (text, at) in messages {
             delays.extend(
-                phone.notifications.first_with(&text, at)?.filter(|&came| came < due).map(|came| came - at),
+                apps::arrival_of(&text)?
+                    .filter(|came| (began..due).contains(came))
+                    .map(|came| came.saturating_sub(at)),
             );
         }
         let after_due = |at: Option<Duration>| at.map(|at| at.saturating_sub(due));

@@ -19,6 +19,7 @@ use crate::rig::{minutes, now, seconds, shell, sleep, within, xmpp};
 pub const CHAT: &str = "im.dino.Dino";
 pub const DOWNLOAD: &str = "org.example.Download";
 const PROGRAMS: &str = "dino|gnome-clocks|download.py|mpv|pw-record";
+const DATABASE: &str = "/home/owner/.local/share/dino/dino.db";
 /// The server sends one of these every other second.
 const PIECE: [u8; 1024] = [0; _];
 
@@ -102,7 +103,6 @@ impl Phone {
                    prosody --config /etc/lab/prosody.cfg.lua -F"#,
             home.internet.peer.namespace_path()
         ))?;
-        const DATABASE: &str = "/home/owner/.local/share/dino/dino.db";
         if !fs::exists(DATABASE)? {
             self.open("dino", "dino")?;
             close_all()?;
@@ -111,14 +111,16 @@ impl Phone {
             r#"sqlite3 {DATABASE} "INSERT OR IGNORE INTO account (bare_jid, resourcepart, password, enabled)
                                    VALUES ('me@lab.example', 'phone', 'lab', 1)""#
         ))?;
-        let (pid, sent) = (self.open("dino", "dino")?, now());
-        // It posts no notification until the lock screen has taken the focus from it.
-        self.put_down()?;
-        sleep(seconds(5));
-        home.internet.peer.inside(|| xmpp::send("me", "hello"))?;
-        within(minutes(1), "Dino has a message", || {
-            Ok(self.notifications.first_with("hello", sent)?.is_some())
-        })?;
+        let (pid, hello) = (self.open("dino", "dino")?, format!("hello-{}", now().as_secs()));
+        home.internet.peer.inside(|| xmpp::send("me", &hello))?;
+        within(minutes(1), "Dino has a message", || Ok(arrival_of(&hello)?.is_some()))?;
         Ok(pid)
     }
+}
+
+/// When Dino last stored a message with this text, to the second. It may post no notification for the chat in front.
+pub fn arrival_of(text: &str) -> Result<Option<Duration>> {
+    let query = format!("SELECT max(local_time) FROM message WHERE body = '{text}'");
+    let stored = owner_s_shell(&format!(r#"sqlite3 -cmd '.timeout 5000' {DATABASE} "{query}""#))?;
+    Ok(stored.parse().ok().map(|wall| seconds(wall).saturating_sub(booted())))
 }
