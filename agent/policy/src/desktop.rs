@@ -14,9 +14,8 @@ const TIME_TO_LIGHT: Duration = Duration::from_secs(2);
 /// What the helper in a user's session reports.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Desktop {
-    /// The one whose automatic suspend it can hold off, by the name of its process.
+    /// The one whose automatic suspend it can hold off, by the name of its process. With one, it can darken the screen.
     pub power_manager: Option<String>,
-    pub can_darken: bool,
     /// The process that holds one logind inhibitor for all the apps in `inhibitors`.
     pub session_manager: Option<i32>,
     /// The apps that inhibit suspend, each with the name that it gives.
@@ -116,7 +115,7 @@ impl Policy {
         let is_wanted = self.sleep.last_touched > *announced
             || self.sensed.in_call
             || self.rings().any(|(_, due)| due <= now);
-        let may_darken = self.is_enforcing() && self.desktops().any(|desktop| desktop.can_darken);
+        let may_darken = self.is_enforcing() && self.held_power_manager().is_some();
         // An RTC counts whole seconds.
         let spans = wakes.iter().map(|&wake| wake - SHORTEST_SLEEP..wake + SHORTEST_SLEEP + GRACE);
         spans.filter(|span| may_darken && !is_wanted && span.contains(&now)).map(|span| span.end).max()

@@ -11,13 +11,13 @@ use crate::protocol::wording::alarm_problem;
 
 /// What has no name any more is left out.
 pub fn desktop(model: &mut Model, report: Report) -> Desktop {
-    let Report { power_manager, can_darken, session_manager, inhibitors, clocks } = report;
+    let Report { power_manager, session_manager, inhibitors, clocks } = report;
     let inhibitors =
         inhibitors.into_iter().filter_map(|Inhibitor { app, who }| Some((resolve(model, &app).ok()?, who)));
     let inhibitors = inhibitors.collect();
     let clocks =
         clocks.into_iter().filter_map(|clock| Some((resolve(model, &clock.app).ok()?, followed(clock))));
-    Desktop { power_manager, can_darken, session_manager, inhibitors, clocks: clocks.collect() }
+    Desktop { power_manager, session_manager, inhibitors, clocks: clocks.collect() }
 }
 
 fn followed(clock: Clock) -> FollowedClock {

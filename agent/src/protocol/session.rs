@@ -9,7 +9,6 @@ use serde::{Deserialize, Serialize};
 pub struct Report {
     /// The one whose automatic suspend the helper can hold off, by the name of its process.
     pub power_manager: Option<String>,
-    pub can_darken: bool,
     /// The process that holds one logind inhibitor for all of `inhibitors`.
     pub session_manager: Option<i32>,
     pub inhibitors: Vec<Inhibitor>,

@@ -8,9 +8,9 @@ use dozed_sys::kernel::processes::Process;
 use dozed_sys::kernel::sysfs::word;
 
 pub const GSD_POWER: &str = "gsd-power";
-/// Names are cut at 15 letters. The one that a session's helper can hold off comes last, and so hides no other.
+pub const POWERDEVIL: &str = "org_kde_powerde";
+/// Names are cut at 15 letters. Those that a session's helper can hold off come last, and so hide no other.
 const POWER_MANAGERS: [&str; 14] = [
-    "org_kde_powerde",
     "xfce4-power-man",
     "mate-power-mana",
     "csd-power",
@@ -24,6 +24,7 @@ const POWER_MANAGERS: [&str; 14] = [
     "sxmo_xinit.sh",
     "autosuspend",
     "sleepwalk",
+    POWERDEVIL,
     GSD_POWER,
 ];
 /// These run whatever commands they are given, and often only blank the screen. Each with its file in `~/.config`.
@@ -33,7 +34,12 @@ const WAYS_TO_SLEEP: [&str; 6] =
 
 /// Whether the session helper knows how to.
 pub fn can_be_held_off(power_manager: &str) -> bool {
-    power_manager == GSD_POWER
+    [GSD_POWER, POWERDEVIL].contains(&power_manager)
+}
+
+/// The name that its users know.
+pub fn title(power_manager: &str) -> &str {
+    if power_manager == POWERDEVIL { "PowerDevil" } else { power_manager }
 }
 
 pub fn rival<'a>(sysfs: &Path, processes: impl IntoIterator<Item = &'a Process>) -> Option<String> {

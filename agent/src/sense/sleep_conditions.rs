@@ -26,7 +26,7 @@ pub fn search(
         rival: power_managers::rival(sysfs, processes.iter().filter(is_system)),
         has_systemd: processes.iter().any(|process| process.pid == 1 && process.name == "systemd"),
         // GNOME Shell would take the key for a request to suspend.
-        key_lights_screen: processes.iter().any(|process| process.name == "phosh")
+        key_lights_screen: processes.iter().any(|process| ["phosh", "plasmashell"].contains(&&*process.name))
             && !hardware::has_acpi_power_button(sysfs),
         has_modem: has_modem_device || processes.iter().any(|process| process.name == "ModemManager"),
         has_modem_device,

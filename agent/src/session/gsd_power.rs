@@ -10,8 +10,10 @@ use anyhow::{Context, Result};
 use dozed_sys::files::{self, Survives};
 use serde::{Deserialize, Serialize};
 
+use super::bus::Caller;
 use super::gsettings;
 
+pub const NAME: &str = "org.gnome.SettingsDaemon.Power";
 const SCHEMA: &str = "org.gnome.settings-daemon.plugins.power";
 const KEYS: [&str; 2] = ["sleep-inactive-battery-type", "sleep-inactive-ac-type"];
 const SLEEPS: [&str; 2] = ["'suspend'", "'hibernate'"];
@@ -69,6 +71,14 @@ pub async fn release() -> Result<()> {
         anyhow::ensure!(now == *value, "cannot set {key} of {SCHEMA} back to {value}");
     }
     std::fs::remove_file(&file).with_context(|| format!("cannot remove {}", file.display()))
+}
+
+/// By the call that the daemon itself makes.
+pub async fn darken(bus: &Caller) {
+    const DISPLAY_CONFIG: &str = "org.gnome.Mutter.DisplayConfig";
+    const OFF: i32 = 3;
+    let (display, path) = (bus.peer(DISPLAY_CONFIG), "/org/gnome/Mutter/DisplayConfig");
+    let _ = display.set(path, DISPLAY_CONFIG, "PowerSaveMode", OFF.into()).await;
 }
 
 fn undo_file() -> Result<PathBuf> {

@@ -17,6 +17,7 @@ mod notifications;
 mod pending_calls;
 mod players;
 mod power_manager;
+mod powerdevil;
 mod recordings;
 mod scopes;
 mod traffic;

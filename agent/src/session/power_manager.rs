@@ -6,43 +6,61 @@ use tokio::time::sleep;
 
 use super::bus::Caller;
 use super::link::Agent;
+use super::powerdevil::{self, Inhibition};
 use super::traffic::{Event, Events};
 use super::{gsd_power, warn};
-use crate::sense::power_managers::GSD_POWER;
+use crate::sense::power_managers::{GSD_POWER, POWERDEVIL};
 
-const NAME: &str = "org.gnome.SettingsDaemon.Power";
-const DISPLAY_CONFIG: &str = "org.gnome.Mutter.DisplayConfig";
-const POWER_SAVE_OFF: i32 = 3;
 /// The shell and its power daemon each light the screen, one after the other.
 const DARKEN_AGAIN: Duration = Duration::from_millis(300);
 
+/// One that runs and can be held off.
+#[derive(Clone, PartialEq)]
+enum Daemon {
+    GsdPower { pid: u32 },
+    PowerDevil { owner: String },
+}
+
+enum Held {
+    BySettings,
+    ByInhibition(Inhibition),
+}
+
 /// Returns once `events` has ended, with all put back.
 pub async fn hold_off_when_told(bus: Caller, mut agent: Agent, mut events: Events) {
-    release().await;
-    let (mut daemon, mut is_held) = (find(&bus).await, false);
+    // The last helper may have been killed.
+    Held::BySettings.release().await;
+    powerdevil::restart_idle_timers(&bus).await;
+    let (mut daemon, mut held, mut is_ending) = (Daemon::find(&bus).await, None::<(Daemon, Held)>, false);
     loop {
-        let wanted = daemon.filter(|_| agent.orders().hold_off_suspend);
-        match (std::mem::replace(&mut is_held, wanted.is_some()), wanted) {
-            (true, None) => release().await,
-            (false, Some(pid)) => {
-                if let Err(error) = gsd_power::hold_off(pid).await {
+        let wanted = daemon.clone().filter(|_| agent.orders().hold_off_suspend && !is_ending);
+        if let Some((_, held)) = held.take_if(|(daemon, _)| wanted.as_ref() != Some(daemon)) {
+            held.release().await;
+            if agent.orders().unattended || !agent.is_there() {
+                powerdevil::restart_idle_timers(&bus).await;
+            }
+        }
+        if let Some(wanted) = wanted.filter(|_| held.is_none()) {
+            match wanted.hold_off(&bus).await {
+                Ok(means) => held = Some((wanted, means)),
+                Err(error) => {
                     warn(&format!("suspend is left to the desktop: {error:#}"));
+                    Held::BySettings.release().await;
                     daemon = None;
-                    continue;
                 }
             }
-            _ => {}
+        } else if is_ending {
+            return;
         }
-        agent.report(|report| {
-            (report.power_manager, report.can_darken) =
-                (daemon.map(|_| GSD_POWER.to_owned()), daemon.is_some());
-        });
+        agent.report(|report| report.power_manager = daemon.as_ref().map(|daemon| daemon.name().to_owned()));
         tokio::select! {
             () = agent.changed() => {}
             event = events.recv() => match event {
-                Some(Event::Owner { name, .. }) if name == NAME => daemon = find(&bus).await,
+                Some(Event::Owner { name, .. }) if [gsd_power::NAME, powerdevil::NAME].contains(&&*name) => {
+                    daemon = Daemon::find(&bus).await;
+                }
                 Some(_) => {}
-                None => return release().await,
+                None => is_ending = true,
             },
         }
     }
@@ -50,23 +68,49 @@ pub async fn hold_off_when_told(bus: Caller, mut agent: Agent, mut events: Event
 
 pub async fn darken_when_told(bus: Caller, mut agent: Agent) {
     loop {
-        if agent.orders().darken {
-            let display = bus.peer(DISPLAY_CONFIG);
-            let path = "/org/gnome/Mutter/DisplayConfig";
-            let _ = display.set(path, DISPLAY_CONFIG, "PowerSaveMode", POWER_SAVE_OFF.into()).await;
-            sleep(DARKEN_AGAIN).await;
-        } else {
+        if !agent.orders().darken {
             agent.changed().await;
+            continue;
         }
+        match agent.reported().power_manager.as_deref() {
+            Some(POWERDEVIL) => powerdevil::darken(&bus).await,
+            _ => gsd_power::darken(&bus).await,
+        }
+        sleep(DARKEN_AGAIN).await;
     }
 }
 
-/// The daemon's PID, if it runs and can be held off.
-async fn find(bus: &Caller) -> Option<u32> {
-    let (pid, can_hold_off) = (bus.pid(NAME).await?, gsd_power::can_hold_off().await);
-    can_hold_off.inspect_err(|error| warn(&format!("{error:#}"))).ok()?.then_some(pid)
+impl Daemon {
+    async fn find(bus: &Caller) -> Option<Self> {
+        if let Some(owner) = bus.owner(powerdevil::NAME).await {
+            return Some(Self::PowerDevil { owner });
+        }
+        let (pid, can_hold_off) = (bus.pid(gsd_power::NAME).await?, gsd_power::can_hold_off().await);
+        can_hold_off.inspect_err(|error| warn(&format!("{error:#}"))).ok()?.then_some(Self::GsdPower { pid })
+    }
+
+    fn name(&self) -> &'static str {
+        match self {
+            Self::GsdPower { .. } => GSD_POWER,
+            Self::PowerDevil { .. } => POWERDEVIL,
+        }
+    }
+
+    async fn hold_off(&self, bus: &Caller) -> anyhow::Result<Held> {
+        Ok(match self {
+            Self::GsdPower { pid } => gsd_power::hold_off(*pid).await.map(|()| Held::BySettings)?,
+            Self::PowerDevil { owner } => Held::ByInhibition(Inhibition::add(bus.peer(owner)).await?),
+        })
+    }
 }
 
-async fn release() {
-    gsd_power::release().await.unwrap_or_else(|error| warn(&format!("{error:#}")));
+impl Held {
+    async fn release(self) {
+        match self {
+            Self::BySettings => {
+                gsd_power::release().await.unwrap_or_else(|error| warn(&format!("{error:#}")))
+            }
+            Self::ByInhibition(inhibition) => inhibition.release().await,
+        }
+    }
 }

@@ -6,6 +6,7 @@ use zbus::message::Type;
 use zbus::{Message, ObjectPath, Variant};
 
 use super::players::Status;
+use super::powerdevil::POLICY_AGENT;
 
 /// How the names of MPRIS players begin.
 pub const PLAYERS: &str = "org.mpris.MediaPlayer2.";
@@ -52,6 +53,12 @@ pub const RULES: &[&str] = &[
      arg0='org.freedesktop.portal.Desktop'",
     "type='signal',sender='org.gnome.SessionManager',member='InhibitorAdded'",
     "type='signal',sender='org.gnome.SessionManager',member='InhibitorRemoved'",
+    "type='signal',sender='org.freedesktop.DBus',member='NameOwnerChanged',\
+     arg0='org.kde.Solid.PowerManagement'",
+    "type='method_call',interface='org.kde.Solid.PowerManagement.PolicyAgent',member='AddInhibition'",
+    "type='method_call',interface='org.freedesktop.PowerManagement.Inhibit',member='Inhibit'",
+    "type='method_call',interface='org.freedesktop.ScreenSaver',member='Inhibit'",
+    "type='signal',sender='org.kde.Solid.PowerManagement',member='InhibitionsChanged'",
     "type='signal',interface='ca.desrt.dconf.Writer',member='Notify',arg0path='/org/gnome/clocks/'",
 ];
 
@@ -95,11 +102,11 @@ pub enum Event {
         by: String,
         to: String,
     },
-    /// A request not to suspend.
+    /// A request that may stop the desktop's automatic suspend.
     Inhibit {
         by: String,
         reason: String,
-        /// The path of the portal's request.
+        /// The path of the portal's request, if that is about suspend.
         handle: Option<String>,
     },
     PortalClosed {
@@ -163,13 +170,20 @@ impl Event {
                 // It ends in the app's unique name and a token.
                 let by = format!(":{}", handle.as_str().rsplit('/').nth(1)?.replace('_', "."));
                 let reason = options.get("reason").and_then(|reason| <&str>::try_from(reason).ok());
-                let (reason, handle) = (reason.unwrap_or_default().into(), Some(handle.to_string()));
-                (flags & INHIBIT_SUSPEND != 0).then_some(Self::Inhibit { by, reason, handle })?
+                let handle = (flags & INHIBIT_SUSPEND != 0).then(|| handle.to_string());
+                Self::Inhibit { by, reason: reason.unwrap_or_default().into(), handle }
+            }
+            (POLICY_AGENT, "AddInhibition") => {
+                Self::Inhibit { by, reason: body.deserialize::<(u32, &str, String)>().ok()?.2, handle: None }
+            }
+            ("org.freedesktop.PowerManagement.Inhibit" | "org.freedesktop.ScreenSaver", "Inhibit") => {
+                Self::Inhibit { by, reason: body.deserialize::<(&str, String)>().ok()?.1, handle: None }
             }
             ("org.freedesktop.impl.portal.Request", "Close") => {
                 Self::PortalClosed { handle: header.path()?.to_string() }
             }
-            (SESSION_MANAGER, "InhibitorAdded" | "InhibitorRemoved") => Self::InhibitorsChanged,
+            (SESSION_MANAGER, "InhibitorAdded" | "InhibitorRemoved")
+            | (POLICY_AGENT, "InhibitionsChanged") => Self::InhibitorsChanged,
             ("ca.desrt.dconf.Writer", "Notify") => Self::ClockSettingsChanged,
             _ => return None,
         })

@@ -13,7 +13,7 @@ const HELPER: Client = Client { serial: 9, ..SHELL };
 const WALL_CLOCK_AT_BOOT: Duration = hours(500_000);
 
 fn gnome() -> Desktop {
-    Desktop { power_manager: Some("gsd-power".into()), can_darken: true, ..Desktop::default() }
+    Desktop { power_manager: Some("gsd-power".into()), ..Desktop::default() }
 }
 
 /// Set up, locked and in light idle.

@@ -10,7 +10,7 @@ use super::modem_manager::QUICK_RESUME;
 use crate::apps::units::Units;
 use crate::config::Choice;
 use crate::protocol::wording::{BY_PROFILE, explain};
-use crate::sense::power_managers::can_be_held_off;
+use crate::sense::power_managers::{can_be_held_off, title};
 use crate::sense::sleep_conditions;
 
 const PUSH_WAITS: &str = "while the device sleeps, a message waits for the next wake";
@@ -77,7 +77,7 @@ fn power_manager(facts: &Facts) -> Finding {
     match conditions(facts).rival {
         None => finding(Level::Ok, "no other is at work"),
         Some(rival) if rules.held_power_manager() == Some(&rival) && suspends && rules.enforces() => {
-            finding(Level::Ok, &format!("{rival} is held off while the agent suspends the device"))
+            finding(Level::Ok, &format!("{} is held off while the agent suspends the device", title(&rival)))
         }
         Some(rival) if can_be_held_off(&rival) && is_meant_to_suspend => {
             let (summary, effect) = match suspends {
@@ -95,7 +95,7 @@ fn power_manager(facts: &Facts) -> Finding {
                 }
                 false => "`sudo dozectl setup`",
             };
-            finding(Level::Failure, &format!("{rival} {summary}")).effect(effect).fix(fix)
+            finding(Level::Failure, &format!("{} {summary}", title(&rival))).effect(effect).fix(fix)
         }
         Some(rival) if suspends && rules.enforces() => {
             finding(Level::Warning, &format!("{rival} suspends the device too"))

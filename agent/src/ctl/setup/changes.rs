@@ -6,7 +6,7 @@ use dozed_policy::SuspendMethod;
 
 use super::device::Device;
 use crate::paths::Paths;
-use crate::sense::power_managers::can_be_held_off;
+use crate::sense::power_managers::{can_be_held_off, title};
 
 const HEADER: &str = "# Written by `dozectl setup`. `dozectl setup --undo` removes it.\n";
 
@@ -53,7 +53,7 @@ pub fn needs_helper(device: &Device, method: SuspendMethod) -> bool {
 }
 
 fn who_suspends(device: &Device, method: SuspendMethod) -> String {
-    match device.power_manager.as_deref() {
+    match device.power_manager.as_deref().map(title) {
         _ if method == SuspendMethod::Off => "Leave suspend alone, since suspend.method is off.".into(),
         Some(name) if needs_helper(device, method) => format!(
             "Suspend the device in place of {name}, on battery with the screen off. If dozed stops, {name} takes over again."

@@ -6,7 +6,7 @@ use serde::Serialize;
 use zbus::{DynamicType, Message, OwnedVariant, fdo};
 
 use super::{Block, Inhibitor, State, hints};
-use crate::bus::Service;
+use crate::bus::{Bus, Service};
 
 pub const NAME: &str = "org.freedesktop.login1";
 const PATH: &str = "/org/freedesktop/login1";
@@ -28,9 +28,15 @@ type Listed = (String, String, String, String, u32, u32);
 
 pub struct Manager(pub Service);
 
+/// The name and the reason that each inhibitor gives, whatever it inhibits.
+pub async fn inhibitor_names() -> anyhow::Result<Vec<(String, String)>> {
+    let listed = Manager(Bus::connect().await?.by_name(NAME)).inhibitors().await?;
+    Ok(listed.into_iter().map(|(_, who, why, ..)| (who, why)).collect())
+}
+
 impl Manager {
     pub async fn state(&self) -> zbus::Result<State> {
-        let listed: Vec<Listed> = self.call("ListInhibitors", &()).await?.body().deserialize()?;
+        let listed = self.inhibitors().await?;
         let idle_action = String::try_from(self.property("IdleAction").await?)?;
         // An old logind does not tell.
         let lid_closed = self.property("LidClosed").await.and_then(bool::try_from).unwrap_or(false);
@@ -74,6 +80,10 @@ impl Manager {
             }
             outcome => outcome.map(drop),
         }
+    }
+
+    async fn inhibitors(&self) -> zbus::Result<Vec<Listed>> {
+        self.call("ListInhibitors", &()).await?.body().deserialize()
     }
 
     /// One at a time, since `GetAll` has logind search the boot partition.

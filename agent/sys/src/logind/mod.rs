@@ -10,6 +10,7 @@ mod task;
 use std::os::fd::OwnedFd;
 
 pub use hints::{Hints, hints_now};
+pub use manager::inhibitor_names;
 use tokio::sync::{mpsc, oneshot};
 
 /// A `block` or `block-weak` inhibitor of `sleep`.
