@@ -27,6 +27,8 @@ pub enum Need {
     Desktop,
     /// That desktop is Phosh.
     Phosh,
+    /// It is Plasma Mobile.
+    Plasma,
     /// Dropbear's server and client are installed.
     Ssh,
     /// The kernel has uhid, HID sensors and uinput.
@@ -103,7 +105,9 @@ impl Machine {
             Need::Systemd => self.name == "x86-systemd",
             Need::Session => self.name == "arm64-session",
             Need::Messaging => self.name == "arm64-messaging",
-            Need::Desktop | Need::Phosh => self.name == "phosh",
+            Need::Desktop => ["phosh", "plasma-mobile", "gnome"].contains(&&*self.name),
+            Need::Phosh => self.name == "phosh",
+            Need::Plasma => self.name == "plasma-mobile",
             Need::Android => self.name.starts_with("arm64-android"),
             Need::Debian => self.name == "x86-debian",
             Need::Ssh | Need::OpenRc | Need::Disk => self.name == "arm64-6.12",

@@ -25,6 +25,7 @@ pub struct Night {
     pub asleep: Duration,
     pub resumes: u64,
     pub times_lit: usize,
+    pub longest_lit: Duration,
     /// Of the messages that came before the alarm.
     pub delays: Vec<Duration>,
     /// How long after the alarm's time the notification and the sound came.
@@ -33,7 +34,7 @@ pub struct Night {
 }
 
 impl Night {
-    /// With Dino open, and an alarm set in GNOME Clocks.
+    /// With Dino open, and an alarm set in the desktop's clock.
     pub fn live(phone: &mut Phone, home: &Home, clocks_is_open: bool) -> Result<Self> {
         phone.open_chat(home)?;
         let due = apps::set_alarm(NIGHT + minutes(1))?;
@@ -65,11 +66,14 @@ impl Night {
         }
         let after_due = |at: Option<Duration>| at.map(|at| at.saturating_sub(due));
         let rang = phone.notifications.first_with("Get up", began)?;
+        let mut lit = phone.hardware.lit_since(began)?;
+        lit.retain(|&(at, _)| at < due);
         Ok(Self {
             length: due - began,
             asleep,
             resumes: suspends()? - resumes_before,
-            times_lit: phone.hardware.lit_since(began)?.iter().filter(|&&(at, _)| at < due).count(),
+            times_lit: lit.len(),
+            longest_lit: lit.iter().map(|&(_, length)| length).max().unwrap_or_default(),
             delays,
             rang: after_due(rang),
             sounded: after_due(phone.hardware.sound_since(due - seconds(1))?),

@@ -6,18 +6,18 @@ use anyhow::{Result, ensure};
 
 use crate::bench::phone::Work;
 use crate::rig::phone::apps::{self, DOWNLOAD};
-use crate::rig::phone::{Home, POWER_SETTINGS, Phone, in_session, is_frozen, plug};
+use crate::rig::phone::{Home, Phone, Shell, in_session, is_frozen, plug};
 use crate::rig::session::{cgroup_of, owner_s_shell};
 use crate::rig::system::suspends;
 use crate::rig::{Process, ctl, minutes, seconds, shell, sleep, within};
 
 super::cases! {
-    an_app_that_the_bus_starts_is_an_app_like_any_other[Desktop, Minutes],
+    an_app_that_the_bus_starts_is_an_app_like_any_other[Desktop, Phosh, Minutes],
     a_song_plays_to_its_end_and_the_phone_then_sleeps[Desktop, Minutes],
-    music_stops_neither_the_user_nor_an_empty_battery[Desktop, Minutes],
-    a_paused_and_frozen_player_answers_play[Desktop, Minutes],
-    an_app_that_records_is_in_the_foreground[Desktop, Minutes],
-    a_download_under_an_inhibitor_finishes[Desktop, Minutes],
+    music_stops_neither_the_user_nor_an_empty_battery[Desktop, Phosh, Minutes],
+    a_paused_and_frozen_player_answers_play[Desktop, Phosh, Minutes],
+    an_app_that_records_is_in_the_foreground[Desktop, Phosh, Minutes],
+    a_download_under_an_inhibitor_finishes[Desktop, Phosh, Minutes],
     an_inhibitor_is_a_hold_of_its_app_and_has_its_limit[Desktop, Minutes],
 }
 
@@ -54,9 +54,8 @@ fn a_song_plays_to_its_end_and_the_phone_then_sleeps() -> Result<()> {
     for is_set_up in [true, false] {
         let mut phone = if is_set_up { Phone::set_up()? } else { Phone::installed()? };
         ctl("config set mode enforce")?;
-        owner_s_shell(&format!(
-            "systemctl --user start dozed-session; gsettings set {POWER_SETTINGS} sleep-inactive-battery-timeout 60"
-        ))?;
+        owner_s_shell("systemctl --user start dozed-session")?;
+        phone.shell.suspend_after(minutes(1))?;
         let song = Work::song(&mut phone, seconds(170))?;
         ensure!(song.finished && song.awake_afterwards < minutes(3), "set up: {is_set_up}; {song:?}");
     }
@@ -112,7 +111,7 @@ fn a_paused_and_frozen_player_answers_play() -> Result<()> {
 
 fn an_app_that_records_is_in_the_foreground() -> Result<()> {
     let mut phone = Phone::set_up()?;
-    let recorder = phone.open("record", "pw-record")?;
+    let recorder = phone.open("org.example.Record", "pw-record")?;
     phone.put_down()?;
     ensure!(phone.rest(minutes(2))?.resumes == 0 && !is_frozen(recorder)? && ctl("get light")? == "IDLE");
     let seconds_recorded = std::fs::metadata("/tmp/lab-recording.wav")?.len() / (2 * 8000);
@@ -124,7 +123,7 @@ fn an_app_that_records_is_in_the_foreground() -> Result<()> {
 
 fn a_download_under_an_inhibitor_finishes() -> Result<()> {
     let home = Home::join()?;
-    for inhibitor in ["gtk", "portal"] {
+    for inhibitor in Shell::of_this_guest()?.inhibitors() {
         let download = Work::download(&mut Phone::set_up()?, &home, inhibitor)?;
         ensure!(
             download.finished && download.awake_afterwards < minutes(2),
@@ -136,7 +135,7 @@ fn a_download_under_an_inhibitor_finishes() -> Result<()> {
 
 fn an_inhibitor_is_a_hold_of_its_app_and_has_its_limit() -> Result<()> {
     let home = Home::join()?;
-    for inhibitor in ["gtk", "portal"] {
+    for inhibitor in Shell::of_this_guest()?.inhibitors() {
         let mut phone = Phone::set_up()?;
         ctl("config set hold.limit 4m")?;
         let download = phone.download(&home, inhibitor, minutes(120))?;

@@ -9,18 +9,18 @@ use evdev::KeyCode;
 use crate::bench::phone::{MESSAGES, Night, set_up_with_chat};
 use crate::rig::agent::status;
 use crate::rig::modem::{CallState, ModemManager};
-use crate::rig::phone::{Home, POWER_SETTINGS, Phone, apps, in_session, is_lit, screenshot};
+use crate::rig::phone::{Home, POWER_SETTINGS, Phone, Shell, apps, in_session, is_lit, screenshot};
 use crate::rig::session::owner_s_shell;
 use crate::rig::system::suspends;
 use crate::rig::{ctl, minutes, now, report, seconds, shell, sleep, within};
 
 super::cases! {
     a_night_is_dark_and_ends_with_the_alarm[Desktop],
-    so_is_one_with_the_clock_open[Desktop, Minutes],
-    an_alarm_and_its_snooze_end_the_user_s_own_sleep[Desktop, Minutes],
+    so_is_one_with_the_clock_open[Desktop, Phosh, Minutes],
+    an_alarm_and_its_snooze_end_the_user_s_own_sleep[Desktop, Phosh, Minutes],
     a_timer_rings_on_time[Desktop, Phosh, Minutes],
     with_a_modem_each_sleep_is_announced_and_the_screen_darkened_again[Desktop, Minutes],
-    the_agent_alone_suspends_whatever_the_desktop_is_set_to[Desktop, Minutes],
+    the_agent_alone_suspends_whatever_the_desktop_is_set_to[Desktop, Phosh, Minutes],
 }
 
 const ON_TIME: Duration = seconds(2);
@@ -37,7 +37,9 @@ fn a_good_night(clocks_is_open: bool) -> Result<()> {
     let mut phone = set_up_with_chat()?;
     let night = Night::live(&mut phone, &Home::join()?, clocks_is_open)?;
     println!("{:.1}% asleep: {night:.1?}", night.percent_asleep());
-    ensure!(night.percent_asleep() >= 96.0 && night.times_lit == 0);
+    // GNOME's power key needs logind's notice of each resume, at which it lights the screen.
+    let longest_flash = if phone.shell == Shell::Gnome { seconds(1) } else { Duration::ZERO };
+    ensure!(night.percent_asleep() >= 96.0 && night.longest_lit <= longest_flash);
     ensure!(night.delays.len() == MESSAGES && night.delays.iter().all(|&delay| delay <= minutes(11)));
     ensure!([night.rang, night.sounded].iter().all(|late| late.is_some_and(|late| late <= ON_TIME)));
     let report = report::read("--since 9h")?;
@@ -144,7 +146,8 @@ fn with_a_modem_each_sleep_is_announced_and_the_screen_darkened_again() -> Resul
         report::figure(&report, "windows")? >= 2 && !report["phases"].to_string().contains("active"),
         "{report}"
     );
-    apps::answer_alarm("stop-alarm")?;
+    phone.shell.reset()?;
+    apps::close_all()?;
 
     // The user and a call get the screen, even just after a wake of the agent's.
     phone.put_down()?;
@@ -154,11 +157,9 @@ fn with_a_modem_each_sleep_is_announced_and_the_screen_darkened_again() -> Resul
         sleep(seconds(2));
         if is_a_call {
             modems.add_call(1, CallState::RingingIn)?;
-            owner_s_shell(
-                "busctl --user call org.gnome.ScreenSaver /org/gnome/ScreenSaver org.gnome.ScreenSaver SetActive b false",
-            )?;
+            phone.shell.light_screen()?;
         } else {
-            phone.press(KeyCode::KEY_POWER)?;
+            phone.press(if phone.shell == Shell::Gnome { KeyCode::KEY_SPACE } else { KeyCode::KEY_POWER })?;
         }
         sleep(seconds(3));
         ensure!(is_lit()? && ctl("get screen")? == "true", "the screen is dark; is it a call? {is_a_call}");

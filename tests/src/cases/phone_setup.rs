@@ -9,17 +9,10 @@ use crate::rig::{ctl, minutes, now, seconds, shell, sleep, within};
 
 super::cases! {
     after_a_crash_an_undo_or_a_purge_the_phone_is_as_stock[Desktop, Minutes],
-    a_helper_that_is_killed_gives_the_settings_back[Desktop, Minutes],
-    doctor_fails_each_bad_combination[Desktop, Minutes],
-    an_alarm_that_cannot_ring_is_told_before_and_after[Desktop, Minutes],
-    the_report_tells_of_a_night_without_a_window[Desktop, Minutes],
-}
-
-/// What the user has stored, which leaves the defaults out.
-fn stored_settings() -> Result<String> {
-    owner_s_shell(&format!(
-        "gsettings list-recursively {POWER_SETTINGS}; ls ~/.local/state/dozed 2>&- || true"
-    ))
+    a_helper_that_is_killed_gives_the_settings_back[Desktop, Phosh, Minutes],
+    doctor_fails_each_bad_combination[Desktop, Phosh, Minutes],
+    an_alarm_that_cannot_ring_is_told_before_and_after[Desktop, Phosh, Minutes],
+    the_report_tells_of_a_night_without_a_window[Desktop, Phosh, Minutes],
 }
 
 fn system_files() -> Result<String> {
@@ -40,15 +33,16 @@ fn after_a_crash_an_undo_or_a_purge_the_phone_is_as_stock() -> Result<()> {
         kill -9 $(systemctl show --value -p MainPID dozed); sleep 3; rm lab.conf; systemctl daemon-reload";
     for end in [CRASH, "dozectl setup --undo", "apt-get purge --yes dozed 2>&1"] {
         let mut phone = Phone::installed()?;
-        owner_s_shell(&format!("gsettings set {POWER_SETTINGS} sleep-inactive-battery-timeout 120"))?;
-        let (settings, files) = (stored_settings()?, system_files()?.replace("dozed/conf.d\n", ""));
+        phone.shell.suspend_after(minutes(2))?;
+        let (settings, files) =
+            (phone.shell.power_settings()?, system_files()?.replace("dozed/conf.d\n", ""));
         owner_s_shell("sudo dozectl setup --yes")?;
         phone.put_down()?;
         sleep(seconds(8));
-        ensure!(stored_settings()? != settings, "the desktop is not held off");
+        ensure!(phone.shell.power_settings()? != settings, "the desktop is not held off");
         shell(end)?;
         rests_as_stock(&phone, end)?;
-        ensure!(stored_settings()? == settings, "after {end}: {}", stored_settings()?);
+        ensure!(phone.shell.power_settings()? == settings, "after {end}: {}", phone.shell.power_settings()?);
         ensure!(
             end == CRASH || system_files()?.replace("dozed/conf.d\n", "") == files,
             "after {end}: {}",
@@ -62,18 +56,22 @@ fn after_a_crash_an_undo_or_a_purge_the_phone_is_as_stock() -> Result<()> {
 fn a_helper_that_is_killed_gives_the_settings_back() -> Result<()> {
     let mut phone = Phone::set_up()?;
     owner_s_shell(&format!("gsettings set {POWER_SETTINGS} sleep-inactive-ac-type hibernate"))?;
-    let settings = stored_settings()?;
+    let settings = phone.shell.power_settings()?;
     for end in ["kill --signal KILL", "stop"] {
         phone.put_down()?;
         sleep(seconds(8));
-        ensure!(stored_settings()? != settings, "the desktop is not held off");
+        ensure!(phone.shell.power_settings()? != settings, "the desktop is not held off");
         owner_s_shell(&format!("systemctl --user {end} dozed-session"))?;
         if end == "stop" {
-            ensure!(stored_settings()? == settings, "after a stop: {}", stored_settings()?);
+            ensure!(
+                phone.shell.power_settings()? == settings,
+                "after a stop: {}",
+                phone.shell.power_settings()?
+            );
         } else {
             ensure!(phone.rest(minutes(20))?.resumes > 1, "the new helper does not hand suspend over");
             phone.pick_up()?;
-            within(seconds(10), "the settings are back", || Ok(stored_settings()? == settings))?;
+            within(seconds(10), "the settings are back", || Ok(phone.shell.power_settings()? == settings))?;
         }
     }
     Ok(())
@@ -131,7 +129,7 @@ fn an_alarm_that_cannot_ring_is_told_before_and_after() -> Result<()> {
 fn the_report_tells_of_a_night_without_a_window() -> Result<()> {
     let mut phone = Phone::installed()?;
     ctl("config set mode enforce")?;
-    owner_s_shell(&format!("gsettings set {POWER_SETTINGS} sleep-inactive-battery-timeout 60"))?;
+    phone.shell.suspend_after(minutes(1))?;
     phone.put_down()?;
     phone.rest(minutes(8 * 60))?;
     let report = ctl("report --since 8h")?;

@@ -42,12 +42,16 @@ pub const KERNEL_OPTIONS: [&str; 7] = [
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Desktop {
     Phosh,
+    PlasmaMobile,
+    Gnome,
 }
 
 impl Desktop {
     fn name(self) -> &'static str {
         match self {
             Self::Phosh => "phosh",
+            Self::PlasmaMobile => "plasma-mobile",
+            Self::Gnome => "gnome",
         }
     }
 

@@ -47,6 +47,12 @@ pub enum Machine {
     /// Debian 13 with Phosh on x86-64, skipping idle time and sleep
     #[value(name = "phosh")]
     Phosh,
+    /// The same with Plasma Mobile
+    #[value(name = "plasma-mobile")]
+    PlasmaMobile,
+    /// The same with GNOME Shell, as on a tablet
+    #[value(name = "gnome")]
+    Gnome,
     /// A 6.12 built here, without BTF, LSM, socket destruction and wakelocks, skipping idle time
     #[value(name = "arm64-minimal")]
     Minimal,
@@ -65,9 +71,13 @@ impl Machine {
 
     pub fn arch(self) -> Arch {
         match self {
-            Self::X86Linux6_1 | Self::X86Linux6_12 | Self::X86Systemd | Self::Debian | Self::Phosh => {
-                Arch::X86_64
-            }
+            Self::X86Linux6_1
+            | Self::X86Linux6_12
+            | Self::X86Systemd
+            | Self::Debian
+            | Self::Phosh
+            | Self::PlasmaMobile
+            | Self::Gnome => Arch::X86_64,
             Self::Android6_1
             | Self::Android6_12
             | Self::Arm64Linux6_1
@@ -81,12 +91,18 @@ impl Machine {
     }
 
     pub(super) fn desktop(self) -> Option<Desktop> {
-        (self == Self::Phosh).then_some(Desktop::Phosh)
+        match self {
+            Self::Phosh => Some(Desktop::Phosh),
+            Self::PlasmaMobile => Some(Desktop::PlasmaMobile),
+            Self::Gnome => Some(Desktop::Gnome),
+            _ => None,
+        }
     }
 
-    /// It takes a kernel build, or repeats a long run on the older kernel.
+    /// It takes a kernel build, or repeats a long run on the older kernel or another desktop.
     pub fn is_left_to_full(self) -> bool {
-        let repeats = matches!(self, Self::X86Linux6_1 | Self::Arm64Linux6_1);
+        let repeats =
+            matches!(self, Self::X86Linux6_1 | Self::Arm64Linux6_1 | Self::PlasmaMobile | Self::Gnome);
         repeats || matches!(self, Self::Minimal | Self::Phone | Self::PhoneWithoutLsm)
     }
 
@@ -102,6 +118,8 @@ impl Machine {
             | Self::Messaging
             | Self::Debian
             | Self::Phosh
+            | Self::PlasmaMobile
+            | Self::Gnome
             | Self::Android6_12 => Kernel::stock("linux-image-6.12", self.arch()),
             Self::Minimal => own_kernel::named("minimal", None),
             Self::Phone | Self::PhoneWithoutLsm => own_kernel::named("phone", Some(yocto::kernel_fragment())),

@@ -11,14 +11,14 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::notifications::booted;
-use super::{Home, Phone, owner_s_processes};
+use super::{Home, Phone, Shell, owner_s_processes};
 use crate::rig::peer::PEER;
 use crate::rig::session::owner_s_shell;
 use crate::rig::{minutes, now, seconds, shell, sleep, within, xmpp};
 
 pub const CHAT: &str = "im.dino.Dino";
 pub const DOWNLOAD: &str = "org.example.Download";
-const PROGRAMS: &str = "dino|gnome-clocks|download.py|mpv|pw-record";
+const PROGRAMS: &str = "dino|gnome-clocks|kclock|download.py|mpv|pw-record";
 const DATABASE: &str = "/home/owner/.local/share/dino/dino.db";
 /// The server sends one of these every other second.
 const PIECE: [u8; 1024] = [0; _];
@@ -32,13 +32,10 @@ pub fn close_all() -> Result<()> {
     within(seconds(20), "the apps have ended", || Ok(pid_of(PROGRAMS).is_none())).map(drop)
 }
 
-/// Clocks' only alarm, at the first full minute after that long. Clocks reads it as it starts.
+/// The only alarm of the desktop's clock, at the first full minute after that long.
 pub fn set_alarm(after: Duration) -> Result<Duration> {
     let wall = (booted() + now() + after).as_secs().next_multiple_of(60);
-    owner_s_shell(&format!(
-        r#"gsettings set org.gnome.clocks alarms "$(date -d @{wall} "+[{{'name': <'Get up'>, 'id': <'one'>, \
-           'hour': <%-H>, 'minute': <%-M>, 'ring_time': <'%FT%TZ'>, 'days': <@ai []>}}]")""#
-    ))?;
+    Shell::of_this_guest()?.set_alarm(wall)?;
     Ok(seconds(wall) - booted())
 }
 
@@ -68,15 +65,18 @@ impl Download {
 
 impl Phone {
     pub fn open_clocks(&mut self) -> Result<u32> {
-        self.open("clocks", "gnome-clocks")
+        match self.shell {
+            Shell::PlasmaMobile => self.open("org.kde.kclock", "kclock"),
+            _ => self.open("org.gnome.clocks", "gnome-clocks"),
+        }
     }
 
     pub fn play_song(&mut self, length: Duration) -> Result<u32> {
         fs::write("/tmp/lab-song", vec![128; usize::try_from(length.as_secs() * 8000)?])?;
-        self.open("song", "mpv")
+        self.open("org.example.Song", "mpv")
     }
 
-    /// `inhibitor` is `gtk`, `portal` or `none`.
+    /// `inhibitor` is one of the shell's, or `none`.
     pub fn download(&mut self, home: &Home, inhibitor: &str, length: Duration) -> Result<Download> {
         shell(&format!("rm -f /tmp/lab-download.log; printf {inhibitor} >/tmp/lab-download"))?;
         let listener = home.internet.peer.inside(|| Ok(TcpListener::bind((PEER[0], 8000))?))?;
@@ -90,7 +90,7 @@ impl Phone {
             };
             failure.store(accepted.and_then(send_all).is_err(), Ordering::Relaxed);
         });
-        Ok(Download { pid: self.open("download", "download.py")?, size: pieces * PIECE.len(), was_cut_off })
+        Ok(Download { pid: self.open(DOWNLOAD, "download.py")?, size: pieces * PIECE.len(), was_cut_off })
     }
 
     /// Starts Prosody, and Dino with an account on it. Returns once a first message has come.
@@ -104,14 +104,14 @@ impl Phone {
             home.internet.peer.namespace_path()
         ))?;
         if !fs::exists(DATABASE)? {
-            self.open("dino", "dino")?;
+            self.open(CHAT, "dino")?;
             close_all()?;
         }
         owner_s_shell(&format!(
             r#"sqlite3 {DATABASE} "INSERT OR IGNORE INTO account (bare_jid, resourcepart, password, enabled)
                                    VALUES ('me@lab.example', 'phone', 'lab', 1)""#
         ))?;
-        let (pid, hello) = (self.open("dino", "dino")?, format!("hello-{}", now().as_secs()));
+        let (pid, hello) = (self.open(CHAT, "dino")?, format!("hello-{}", now().as_secs()));
         home.internet.peer.inside(|| xmpp::send("me", &hello))?;
         within(minutes(1), "Dino has a message", || Ok(arrival_of(&hello)?.is_some()))?;
         Ok(pid)

@@ -6,13 +6,17 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use super::Shell;
+use super::streams::Streams;
 use crate::rig::{now, seconds, shell, sleep};
 
 const TRACE: &str = "/sys/kernel/tracing/instances/lab-phone";
 /// Where the firmware's table looks for the charger.
 const CHARGER_PORT: u64 = 0xe0;
 
-pub struct Hardware(());
+pub struct Hardware {
+    streams: Option<Streams>,
+}
 
 impl Hardware {
     pub fn watch() -> Result<Self> {
@@ -22,7 +26,8 @@ impl Hardware {
                  'p:lab/sound snd_pcm_do_start' >kprobe_events
              mkdir {TRACE}; cd {TRACE}; echo boot >trace_clock; echo 1 >events/lab/enable"
         ))?;
-        Ok(Self(()))
+        let is_plasma = Shell::of_this_guest()? == Shell::PlasmaMobile;
+        Ok(Self { streams: is_plasma.then(Streams::watch).transpose()? })
     }
 
     /// Each time since `start` that the panel lit, and for how long.
@@ -41,7 +46,10 @@ impl Hardware {
 
     /// When the sound card first began to play since `start`.
     pub fn sound_since(&self, start: Duration) -> Result<Option<Duration>> {
-        Ok(events("sound", start)?.first().map(|&(at, _)| at))
+        match &self.streams {
+            Some(streams) => Ok(streams.first_since(start)),
+            None => Ok(events("sound", start)?.first().map(|&(at, _)| at)),
+        }
     }
 }
 

@@ -4,6 +4,8 @@ pub mod apps;
 mod hardware;
 mod home;
 mod notifications;
+mod shell;
+mod streams;
 
 use std::fs;
 use std::time::Duration;
@@ -14,18 +16,19 @@ use evdev::{EventType, KeyCode};
 pub use self::hardware::{Hardware, is_lit, plug};
 pub use self::home::Home;
 pub use self::notifications::Notifications;
+pub use self::shell::{POWER_SETTINGS, Shell};
 use super::input::Input;
 use super::session::{OWNER, owner_s_shell};
 use super::system::{suspends, time_asleep, wake_at};
 use super::{millis, minutes, now, seconds, shell, sleep, within};
 
-pub const POWER_SETTINGS: &str = "org.gnome.settings-daemon.plugins.power";
 /// The letters, in the order of their key codes. Each row starts at the code beside it.
 const KEY_ROWS: [(KeyCode, &str); 3] =
     [(KeyCode::KEY_Q, "qwertyuiop"), (KeyCode::KEY_A, "asdfghjkl"), (KeyCode::KEY_Z, "zxcvbnm")];
 
 pub struct Phone {
     keys: Input,
+    pub shell: Shell,
     pub hardware: Hardware,
     pub notifications: Notifications,
 }
@@ -46,13 +49,12 @@ impl Phone {
         )?;
         let mut phone = Self {
             keys: Input::keyboard()?,
+            shell: Shell::of_this_guest()?,
             hardware: Hardware::watch()?,
             notifications: Notifications::watch()?,
         };
         apps::close_all()?;
-        owner_s_shell(&format!(
-            "for schema in {POWER_SETTINGS} org.gnome.clocks; do gsettings reset-recursively $schema; done"
-        ))?;
+        phone.shell.reset()?;
         plug(false)?;
         phone.pick_up()?;
         Ok(phone)
@@ -96,24 +98,43 @@ impl Phone {
         Ok(now())
     }
 
-    /// With the power key.
+    /// With the power key. GNOME would suspend for that, so there it locks the screen.
     pub fn put_down(&mut self) -> Result<()> {
         self.pick_up()?;
-        self.keys.press(KeyCode::KEY_POWER)?;
+        match self.shell {
+            Shell::Gnome => self.press_with_meta(KeyCode::KEY_L)?,
+            _ => self.keys.press(KeyCode::KEY_POWER)?,
+        }
         within(seconds(20), "the screen is dark", || Ok(!is_lit()?)).map(drop)
     }
 
-    /// Types `name` into the grid's search, and starts what that finds. Gives the PID of `program`.
-    pub fn open(&mut self, name: &str, program: &str) -> Result<u32> {
+    fn press_with_meta(&mut self, key: KeyCode) -> Result<()> {
+        self.keys.send(EventType::KEY, KeyCode::KEY_LEFTMETA.0, 1)?;
+        self.keys.press(key)?;
+        self.keys.send(EventType::KEY, KeyCode::KEY_LEFTMETA.0, 0)
+    }
+
+    /// Starts the app with this id as the desktop's grid does. Gives the PID of `program`.
+    pub fn open(&mut self, id: &str, program: &str) -> Result<u32> {
         self.pick_up()?;
+        match self.shell {
+            // Its grid takes no keys. This is the same launcher.
+            Shell::PlasmaMobile => in_session(&format!("kstart --application {id}")).map(drop)?,
+            _ => self.search_grid(&id.rsplit('.').next().unwrap_or(id).to_lowercase())?,
+        }
+        within(seconds(30), &format!("{id} starts"), || Ok(apps::pid_of(program).is_some()))?;
+        sleep(seconds(15));
+        apps::pid_of(program).with_context(|| format!("{id} has ended"))
+    }
+
+    /// Types `name`, and starts what that finds.
+    fn search_grid(&mut self, name: &str) -> Result<()> {
         // Whatever was shown, this closes the grid and opens it with an empty search.
         for _ in 0..2 {
             self.keys.press(KeyCode::KEY_ESC)?;
             sleep(seconds(1));
         }
-        self.keys.send(EventType::KEY, KeyCode::KEY_LEFTMETA.0, 1)?;
-        self.keys.press(KeyCode::KEY_A)?;
-        self.keys.send(EventType::KEY, KeyCode::KEY_LEFTMETA.0, 0)?;
+        self.press_with_meta(KeyCode::KEY_A)?;
         sleep(seconds(2));
         for letter in name.chars() {
             let code =
@@ -123,10 +144,7 @@ impl Phone {
             sleep(millis(400));
         }
         sleep(seconds(2));
-        self.keys.press(KeyCode::KEY_ENTER)?;
-        within(seconds(30), &format!("{name} starts"), || Ok(apps::pid_of(program).is_some()))?;
-        sleep(seconds(15));
-        apps::pid_of(program).with_context(|| format!("{name} has ended"))
+        self.keys.press(KeyCode::KEY_ENTER)
     }
 
     /// Leaves the phone to itself, and wakes it at the end with an alarm that no desktop hears of.
@@ -145,7 +163,8 @@ impl Phone {
 
 /// An earlier case may have left it about to suspend, so this presses a key.
 fn wait_for_desktop() -> Result<()> {
-    within(minutes(10), "the desktop is up", || Ok(shell("pgrep -x gsd-power && pgrep -x phosh").is_ok()))?;
+    let is_up = Shell::of_this_guest()?.is_up();
+    within(minutes(10), "the desktop is up", || Ok(shell(is_up).inspect_err(|_| sleep(seconds(1))).is_ok()))?;
     let mut keys = Input::keyboard()?;
     sleep(seconds(1));
     keys.press(KeyCode::KEY_LEFTSHIFT)?;
@@ -167,7 +186,7 @@ pub fn screenshot(name: &str) {
 /// For a failure.
 pub fn print_log() {
     screenshot(&format!("failure-{}", now().as_secs()));
-    let units = "-t dozed -t dozectl -t systemd-logind -t gsd-power";
+    let units = "-t dozed -t dozectl -t systemd-logind -t gsd-power -t org_kde_powerdevil";
     let log =
         shell(&format!("journalctl --no-hostname -o short-monotonic -n 30 {units}; dozectl why || true"));
     eprintln!("--- the journal ---\n{}", log.unwrap_or_default());

@@ -1,7 +1,7 @@
 #!/usr/bin/python3
 """A GTK app that downloads one file. It stays open afterwards, and logs how the download ended.
 
-/tmp/lab-download says how it inhibits suspend meanwhile: `gtk`, `portal` or `none`.
+/tmp/lab-download says how it inhibits suspend meanwhile: `gtk`, `portal`, `none`, or a key of SERVICES.
 """
 
 import socket
@@ -17,6 +17,7 @@ from gi.repository import GLib, Gtk  # noqa: E402
 
 PORTAL = "org.freedesktop.portal"
 REASON = "A download is under way"
+SERVICES = {"power-management": "org.freedesktop.PowerManagement.Inhibit", "screen-saver": "org.freedesktop.ScreenSaver"}
 SUSPEND = Gtk.ApplicationInhibitFlags.SUSPEND
 
 
@@ -28,13 +29,17 @@ def inhibit(app: Gtk.Application, how: str) -> Callable[[], object]:
         cookie = app.inhibit(None, SUSPEND, REASON)
         return lambda: app.uninhibit(cookie)
 
-    def call(path: str, interface: str, method: str, body: object) -> list[str]:
-        bus = app.get_dbus_connection()
-        return bus.call_sync(f"{PORTAL}.Desktop", path, f"{PORTAL}.{interface}", method, body, None, 0, -1, None)
+    def call(name: str, path: str, interface: str, method: str, body: object) -> list[str]:
+        return app.get_dbus_connection().call_sync(name, path, interface, method, body, None, 0, -1, None)
+
+    if name := SERVICES.get(how):
+        path = "/" + name.replace(".", "/")
+        number = call(name, path, name, "Inhibit", GLib.Variant("(ss)", ("Download", REASON)))[0]
+        return lambda: call(name, path, name, "UnInhibit", GLib.Variant("(u)", (number,)))
 
     request = GLib.Variant("(sua{sv})", ("", int(SUSPEND), {"reason": GLib.Variant("s", REASON)}))
-    handle = call("/org/freedesktop/portal/desktop", "Inhibit", "Inhibit", request)[0]
-    return lambda: call(handle, "Request", "Close", None)
+    handle = call(f"{PORTAL}.Desktop", "/org/freedesktop/portal/desktop", f"{PORTAL}.Inhibit", "Inhibit", request)[0]
+    return lambda: call(f"{PORTAL}.Desktop", handle, f"{PORTAL}.Request", "Close", None)
 
 
 def download(uninhibit: Callable[[], object]) -> None:
