@@ -52,7 +52,8 @@ fn blocked_calls() -> impl Iterator<Item = BlockedCall> {
         processes::numbered(format!("/proc/{pid}/task")).map(move |thread| (pid, thread))
     });
     threads.take(MOST_THREADS).filter_map(|(pid, thread)| {
-        let call = input_call(&std::fs::read_to_string(format!("/proc/{pid}/task/{thread}/syscall")).ok()?)?;
+        let line = processes::read_file(pid, &format!("task/{thread}/syscall"))?;
+        let call = input_call(str::from_utf8(&line).ok()?)?;
         Some(BlockedCall { pid, thread, call })
     })
 }
@@ -103,15 +104,14 @@ impl ActivityMeter {
     fn search(&mut self) -> Vec<i32> {
         let (before, own) = (std::mem::take(&mut self.ticks), std::process::id().cast_signed());
         let computes = |&pid: &i32| {
-            let stat = procfs::process::Process::new(pid).and_then(|process| process.stat());
             // The guardian answers each pass of the agent's.
             let is_other = |stat: &Stat| !processes::is_kernel_thread(pid, stat.ppid) && stat.ppid != own;
-            let Some(stat) = stat.ok().filter(is_other) else { return false };
+            let Some(stat) = processes::stat(pid).filter(is_other) else { return false };
             let ticks = (stat.utime + stat.stime).saturating_add_signed(stat.cutime + stat.cstime);
             self.ticks.insert(pid, ticks);
             ticks >= before.get(&pid).unwrap_or(&0) + BUSY_TICKS || matches!(stat.state, 'R' | 'D')
         };
-        processes::numbered("/proc").filter(|&pid| pid != own).filter(computes).collect()
+        processes::pids().into_iter().filter(|&pid| pid != own).filter(computes).collect()
     }
 }
 

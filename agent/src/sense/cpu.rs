@@ -24,14 +24,14 @@ impl CpuMeter {
     /// By process. The kernel's own threads are left out.
     pub fn take(&mut self) -> Vec<(i32, Duration)> {
         let read = |pid| {
-            let stat = procfs::process::Process::new(pid).and_then(|process| process.stat()).ok()?;
+            let stat = processes::stat(pid)?;
             let is_manager = pid == 1 || stat.comm == "systemd";
             let of_children = if is_manager { 0 } else { stat.cutime + stat.cstime };
             let ticks = (stat.utime + stat.stime).saturating_add_signed(of_children);
             let reading = Reading { started: stat.starttime, parent: stat.ppid, ticks, is_manager };
             (!processes::is_kernel_thread(pid, stat.ppid)).then_some((pid, reading))
         };
-        let used = self.advance(processes::numbered("/proc").filter_map(read).collect());
+        let used = self.advance(processes::pids().into_iter().filter_map(read).collect());
         let length = |ticks: u64| Duration::from_millis(ticks * 1000 / procfs::ticks_per_second().max(1));
         used.into_iter().filter(|&(_, ticks)| ticks > 0).map(|(pid, ticks)| (pid, length(ticks))).collect()
     }

@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 
 /// A process's cgroup, from the root of the v2 tree.
 pub fn of_process(pid: i32) -> Option<PathBuf> {
-    let text = fs::read_to_string(format!("/proc/{pid}/cgroup")).ok()?;
+    let text = String::from_utf8(super::processes::read_file(pid, "cgroup")?).ok()?;
     let path = text.lines().find_map(|line| line.strip_prefix("0::/"))?;
     // A path that climbs is outside the agent's cgroup namespace.
     (!path.split('/').any(|part| part == "..")).then(|| path.into())

@@ -1,5 +1,6 @@
 //! Other processes, through `/proc`. Any of them may end at any moment, so errors mean "gone".
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::io::Read;
 use std::os::fd::{AsFd, OwnedFd, RawFd};
@@ -8,11 +9,14 @@ use std::sync::OnceLock;
 use std::time::Duration;
 
 use dozed_policy::BootTime;
+use procfs::FromRead;
+use procfs::process::Stat;
 use rustix::fs::{AtFlags, CWD, FileType, StatxFlags, makedev, statx};
 use rustix::process::{Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
 
 use super::clock::AlarmClock;
 
+const KTHREADD: i32 = 2;
 /// Of one process, so that none can make a look at it take long. They are its lowest.
 const MOST_DESCRIPTORS: usize = 4096;
 /// An epoll set has a line for each registration, and this is over 10,000 of them.
@@ -47,20 +51,41 @@ fn mask(status: &str, name: &str) -> Option<u64> {
     u64::from_str_radix(field(status, name)?, 16).ok()
 }
 
+/// A file of a process's that has a few lines. `fs::read` takes ten calls for one, since it shows no size.
+pub fn read_file(pid: i32, name: &str) -> Option<Vec<u8>> {
+    let (file, mut text) = (fs::File::open(format!("/proc/{pid}/{name}")).ok()?, Vec::with_capacity(4096));
+    // `take` spares it the calls that ask for the size.
+    file.take(u64::MAX).read_to_end(&mut text).ok().map(|_| text)
+}
+
+/// Of every process. The kernel's own threads, often half of all, are left out where it lists them.
+pub fn pids() -> Vec<i32> {
+    let mut pids: Vec<i32> = numbered("/proc").collect();
+    // Second, so that no process is taken for a thread that had its PID before.
+    let threads = read_file(KTHREADD, "task/2/children").unwrap_or_default();
+    let threads: BTreeSet<i32> =
+        String::from_utf8_lossy(&threads).split(' ').filter_map(|pid| pid.parse().ok()).collect();
+    pids.retain(|pid| !threads.contains(pid));
+    pids
+}
+
+pub fn stat(pid: i32) -> Option<Stat> {
+    Stat::from_read(&*read_file(pid, "stat")?).ok()
+}
+
 /// Every process but the kernel's own threads.
 pub fn all() -> Vec<Process> {
-    let processes = numbered("/proc").filter_map(Process::read);
+    let processes = pids().into_iter().filter_map(Process::read);
     processes.filter(|process| !is_kernel_thread(process.pid, process.parent)).collect()
 }
 
 pub fn is_kernel_thread(pid: i32, parent: i32) -> bool {
-    const KTHREADD: i32 = 2;
     pid == KTHREADD || parent == KTHREADD
 }
 
 impl Process {
     pub fn read(pid: i32) -> Option<Self> {
-        Self::from_status(pid, &fs::read(format!("/proc/{pid}/status")).ok()?)
+        Self::from_status(pid, &read_file(pid, "status")?)
     }
 
     /// An app chooses its name, which need not be UTF-8, and procfs refuses the whole file for that.
@@ -84,8 +109,8 @@ impl Process {
         self.cgroup.get_or_init(|| super::cgroups::of_process(self.pid)).as_deref()
     }
 
-    pub fn stat(&self) -> Option<procfs::process::Stat> {
-        procfs::process::Process::new(self.pid).and_then(|process| process.stat()).ok()
+    pub fn stat(&self) -> Option<Stat> {
+        stat(self.pid)
     }
 
     /// Rounded down to a clock tick. From the first call on, it tells this process from a later one with its PID.
@@ -142,7 +167,7 @@ impl Process {
 
     /// Whether a signal waits that the thread would take. `None` if the thread has ended.
     pub fn signal_waits_for(&self, thread: i32) -> Option<bool> {
-        let status = fs::read(format!("/proc/{}/task/{thread}/status", self.pid)).ok()?;
+        let status = read_file(self.pid, &format!("task/{thread}/status"))?;
         let status = String::from_utf8_lossy(&status);
         Some((mask(&status, "SigPnd")? | mask(&status, "ShdPnd")?) & !mask(&status, "SigBlk")? != 0)
     }
