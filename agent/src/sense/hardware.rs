@@ -55,10 +55,11 @@ pub fn modem_parts(sysfs: &Path) -> Vec<PathBuf> {
     parts
 }
 
-/// Some modems are reached only through such a daemon, and sysfs shows nothing of them. ModemManager
+/// Some modems are reached only through a daemon, and sysfs shows nothing of them. ModemManager
 /// proves nothing, since every desktop installs it.
-pub fn is_for_a_modem(process: &Process) -> bool {
-    ["eg25-manager", "ofonod", "rild"].contains(&process.name.as_str())
+pub fn has_modem(sysfs: &Path, processes: &[Process]) -> bool {
+    let is_its_daemon = |process: &Process| ["eg25-manager", "ofonod", "rild"].contains(&&*process.name);
+    !modem_parts(sysfs).is_empty() || processes.iter().any(is_its_daemon)
 }
 
 pub fn has_modem_that_cannot_wake(sysfs: &Path) -> bool {

@@ -298,8 +298,11 @@ impl Sensors {
             );
         }
         let newly_frozen = !std::mem::replace(&mut self.froze_any, enforced.freezes_any()) && self.froze_any;
-        let reported: Vec<_> = model.policy.desktops().map(|desktop| desktop.clocks.clone()).collect();
-        let newly_reported = std::mem::replace(&mut self.reported_clocks, reported) != self.reported_clocks;
+        let reported = || model.policy.desktops().map(|desktop| &desktop.clocks);
+        let newly_reported = reported().ne(&self.reported_clocks);
+        if newly_reported {
+            self.reported_clocks = reported().cloned().collect();
+        }
         // The first two can bring an alarm to light that is older than the agent.
         if newly_tracked || newly_frozen || newly_reported {
             self.read_alarms(model, enforced, own_timer);

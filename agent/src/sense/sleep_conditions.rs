@@ -19,8 +19,7 @@ pub fn search(
 ) -> SleepConditions {
     // An app can give itself any name.
     let is_system = |process: &&Process| !rule_of(units.owner(process)).managed;
-    let has_modem_device =
-        !hardware::modem_parts(sysfs).is_empty() || processes.iter().any(hardware::is_for_a_modem);
+    let has_modem_device = hardware::has_modem(sysfs, processes);
     SleepConditions {
         timer_wakes: hardware::rtc_wakes(sysfs),
         rival: power_managers::rival(sysfs, processes.iter().filter(is_system)),

@@ -54,10 +54,8 @@ fn gnome_clocks(facts: &Facts) -> Option<Finding> {
     let (rules, mut running) =
         (&facts.rules, facts.programs.iter().filter(|program| program.name == "gnome-clocks").peekable());
     let is_there = facts.has_gnome_clocks || running.peek().is_some();
-    let is_followed =
-        rules.desktop.iter().flat_map(|desktop| &desktop.clocks).any(|app| is_gnome_clocks(app));
     let is_configured = configured(facts).into_iter().any(|uid| is_gnome_clocks(&facts.name(uid)));
-    let fix = match (rules.enforces(), is_followed) {
+    let fix = match (rules.enforces(), rules.follows_clock(GNOME_CLOCKS)) {
         _ if !is_there || running.any(|program| program.waking.can_wake) => return None,
         (true, true) if !is_configured => &format!("`dozectl config set app.{GNOME_CLOCKS}.alarms clock`"),
         (true, true) if matches!(facts.hardware.rtc, Rtc::Wakes(_)) => return None,

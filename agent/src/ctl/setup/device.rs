@@ -8,6 +8,7 @@ use super::services;
 use crate::apps::clocks::GNOME_CLOCKS;
 use crate::config::Config;
 use crate::paths::Paths;
+use crate::platform::CgroupManager;
 use crate::sense::{SYSFS, hardware, power_managers, screen};
 
 /// Each by the name of its shell's process.
@@ -41,8 +42,8 @@ impl Device {
                 .find(|(name, _)| *name == process.name)
                 .map(|&(_, desktop)| (desktop, process.uid))
         });
-        let has_systemd = Path::new("/run/systemd/system").exists();
-        let has_modem = !hardware::modem_parts(sysfs).is_empty() || all.iter().any(hardware::is_for_a_modem);
+        let has_systemd = paths.platform.cgroups == CgroupManager::Systemd;
+        let has_modem = hardware::has_modem(sysfs, &all);
         let states = std::fs::read_to_string(sysfs.join("power/state")).unwrap_or_default();
         let has_display =
             screen::read(sysfs, &config.inputs.screen, dozed_sys::logind::hints_now()).has_display;
