@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::{
-    AlarmProblem, AppId, BootTime, Client, FollowedClock, GRACE, Machine, Policy, Route, SHORTEST_SLEEP,
-    SuspendMethod,
+    AlarmProblem, AppId, BootTime, Client, FollowedClock, Machine, Policy, Route, SHORTEST_SLEEP,
+    SuspendMethod, TIME_TO_START_CLOCK,
 };
 
 /// A key press comes this much before the screen that it lights, at most.
 const TIME_TO_LIGHT: Duration = Duration::from_secs(2);
+/// GNOME lights the screen a second time 15 s after a resume, and for the window of a clock that is started.
+const LIGHT_AFTER_RESUME: Duration = TIME_TO_START_CLOCK;
 
 /// What the helper in a user's session reports.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -30,6 +32,8 @@ pub struct DesktopPlan {
     pub is_unattended: bool,
     pub holds_off_suspend: bool,
     pub darkens: bool,
+    /// The screen is wanted. If it was darkened, the desktop may still take it to be lit.
+    pub lights: bool,
     pub starts_clock: Option<AppId>,
     pub alarm_problem: Option<AlarmProblem>,
 }
@@ -64,6 +68,8 @@ impl Policy {
             // While the user is there, the desktop's settings are as they have made them.
             holds_off_suspend: is_unattended && (will_suspend || self.must_stay_awake().is_some()),
             darkens: self.attendance.lit_by_resume.is_some(),
+            lights: self.is_touched_since_sleep()
+                || (self.may_darken_until(now).is_some() && self.is_ringing(now)),
             starts_clock: self.clock_to_start(desktop, now),
             alarm_problem: self.alarm_problem(desktop, now),
         })
@@ -109,16 +115,30 @@ impl Policy {
         self.attendance.announced.1.retain(|&wake| wake <= now + SHORTEST_SLEEP);
     }
 
-    /// Only a resume for an alarm counts, since a power key that wakes the device need not send an event.
     pub(crate) fn light_is_resume_s_until(&self, now: BootTime) -> Option<BootTime> {
-        let (announced, wakes) = &self.attendance.announced;
-        let is_wanted = self.sleep.last_touched > *announced
-            || self.sensed.in_call
-            || self.rings().any(|(_, due)| due <= now);
+        self.may_darken_until(now).filter(|_| !self.is_touched_since_sleep() && !self.is_ringing(now))
+    }
+
+    fn is_ringing(&self, now: BootTime) -> bool {
+        self.sensed.in_call || self.rings().any(|(_, due)| due <= now)
+    }
+
+    /// Whether a screen that lights has to be noticed at once, to be darkened again.
+    pub fn expects_light(&self, now: BootTime) -> bool {
+        self.light_is_resume_s_until(now).is_some()
+    }
+
+    fn is_touched_since_sleep(&self) -> bool {
+        self.sleep.last_touched > self.attendance.announced.0
+    }
+
+    /// Only a resume for an alarm counts, since a power key that wakes the device need not send an event.
+    fn may_darken_until(&self, now: BootTime) -> Option<BootTime> {
         let may_darken = self.is_enforcing() && self.held_power_manager().is_some();
         // An RTC counts whole seconds.
-        let spans = wakes.iter().map(|&wake| wake - SHORTEST_SLEEP..wake + SHORTEST_SLEEP + GRACE);
-        spans.filter(|span| may_darken && !is_wanted && span.contains(&now)).map(|span| span.end).max()
+        let span = |&wake: &BootTime| wake - SHORTEST_SLEEP..wake + SHORTEST_SLEEP + LIGHT_AFTER_RESUME;
+        let spans = self.attendance.announced.1.iter().map(span);
+        spans.filter(|span| may_darken && span.contains(&now)).map(|span| span.end).max()
     }
 
     /// A screen that a notification has lit does not bring the user back.

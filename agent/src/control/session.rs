@@ -35,6 +35,7 @@ pub fn orders(model: &Model, plan: DesktopPlan) -> Orders {
         unattended: plan.is_unattended,
         hold_off_suspend: plan.holds_off_suspend,
         darken: plan.darkens,
+        light: plan.lights,
         start_clock: plan.starts_clock.is_some(),
         alarm_problem: plan.alarm_problem.map(|problem| alarm_problem(problem, |app| model.apps.name(app))),
     }

@@ -56,6 +56,7 @@ pub struct Orders {
     pub unattended: bool,
     pub hold_off_suspend: bool,
     pub darken: bool,
+    pub light: bool,
     pub start_clock: bool,
     /// Why the next alarm will not wake the device, for the user.
     pub alarm_problem: Option<String>,

@@ -279,6 +279,7 @@ impl Inputs {
         self.motion.follow(controller.motion_need());
         self.locator.want(controller.deep() == DeepState::Locating);
         self.power_profile.follow(self.settings.quick_doze.in_power_saver);
+        self.screen.expects_light = policy.expects_light(clock::now());
 
         let is_in_use = controller.inputs().screen_on && states == (DeepState::Active, LightState::Active);
         let ends_idle = controller.phase() != Phase::Normal && !controller.forced();

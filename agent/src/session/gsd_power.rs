@@ -1,4 +1,4 @@
-//! Turns the automatic suspend of GNOME's power daemon off, and on again.
+//! GNOME's power daemon: its automatic suspend, which is turned off and on again, and its screen.
 //!
 //! An inhibitor would be simpler. But gnome-session passes it on to logind, which then refuses everyone,
 //! even UPower with an empty battery.
@@ -8,6 +8,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use dozed_sys::files::{self, Survives};
+use dozed_sys::kernel::processes::Process;
 use serde::{Deserialize, Serialize};
 
 use super::bus::Caller;
@@ -18,6 +19,10 @@ const SCHEMA: &str = "org.gnome.settings-daemon.plugins.power";
 const KEYS: [&str; 2] = ["sleep-inactive-battery-type", "sleep-inactive-ac-type"];
 const SLEEPS: [&str; 2] = ["'suspend'", "'hibernate'"];
 const VERSION: u32 = 1;
+
+const DISPLAY_CONFIG: &str = "org.gnome.Mutter.DisplayConfig";
+const SCREEN_ON: i32 = 0;
+const SCREEN_OFF: i32 = 3;
 
 /// It is stored before anything changes, so that the next helper puts back what this one could not.
 #[derive(Serialize, Deserialize)]
@@ -73,12 +78,21 @@ pub async fn release() -> Result<()> {
     std::fs::remove_file(&file).with_context(|| format!("cannot remove {}", file.display()))
 }
 
-/// By the call that the daemon itself makes.
 pub async fn darken(bus: &Caller) {
-    const DISPLAY_CONFIG: &str = "org.gnome.Mutter.DisplayConfig";
-    const OFF: i32 = 3;
+    set_power_save_mode(bus, SCREEN_OFF).await;
+}
+
+/// Under GNOME Shell only the daemon lights the screen at a key, and only if it has darkened it itself.
+pub async fn undo_darkening(bus: &Caller) {
+    let shell = bus.pid(DISPLAY_CONFIG).await.and_then(|pid| Process::read(pid.cast_signed()));
+    if shell.is_some_and(|shell| shell.name == "gnome-shell") {
+        set_power_save_mode(bus, SCREEN_ON).await;
+    }
+}
+
+async fn set_power_save_mode(bus: &Caller, mode: i32) {
     let (display, path) = (bus.peer(DISPLAY_CONFIG), "/org/gnome/Mutter/DisplayConfig");
-    let _ = display.set(path, DISPLAY_CONFIG, "PowerSaveMode", OFF.into()).await;
+    let _ = display.set(path, DISPLAY_CONFIG, "PowerSaveMode", mode.into()).await;
 }
 
 fn undo_file() -> Result<PathBuf> {

@@ -22,6 +22,8 @@ const MOST_REQUESTS: usize = 64;
 /// With more, a report would not fit. The session manager's own inhibitor then counts for the rest.
 const MOST_APPS: usize = 12;
 const LONGEST_NAME: usize = 32;
+/// These only pass on what an app has asked.
+const RELAYS: [&str; 3] = ["xdg-desktop-por", "kwin_wayland", "ksmserver"];
 
 /// An inhibitor as the desktop lists it: the name and the reason that it gives.
 type Listed = (String, String);
@@ -32,15 +34,26 @@ struct Request {
     made: Instant,
 }
 
+impl Request {
+    fn new(pid: i32, reason: String) -> Self {
+        Self { app: format!("pid:{pid}"), reason, made: Instant::now() }
+    }
+}
+
 pub async fn follow(bus: Caller, agent: Agent, mut events: Events) {
     let (mut requests, mut known) = (VecDeque::<Request>::new(), Vec::<(Listed, Inhibitor)>::new());
     // By handle. gnome-session refuses these for an app whose id the portal does not know.
     let mut through_portal: BTreeMap<String, Inhibitor> = BTreeMap::new();
     loop {
         let (session_manager, of_gnome) = of_gnome_session(&bus).await.unzip();
-        let listed = of_gnome.into_iter().chain(powerdevil::inhibitions(&bus).await).flatten();
+        let mut listed = of_gnome.unwrap_or_default();
+        for (names, holder) in powerdevil::inhibitions(&bus).await.unwrap_or_default() {
+            let is_new = known.iter().all(|(other, _)| *other != names);
+            requests.extend(holder.filter(|_| is_new).map(|pid| Request::new(pid, names.1.clone())));
+            listed.push(names);
+        }
         requests.retain(|request| request.made.elapsed() < LONGEST_DELAY);
-        known = attribute(listed.collect(), known, &mut requests);
+        known = attribute(listed, known, &mut requests);
         let all: BTreeSet<_> = known.iter().map(|(_, it)| it).chain(through_portal.values()).collect();
         agent.report(|report| {
             report.session_manager = session_manager.filter(|_| all.len() <= MOST_APPS);
@@ -56,14 +69,14 @@ pub async fn follow(bus: Caller, agent: Agent, mut events: Events) {
                 Some(Event::Owner { name, .. }) if name == PORTAL => break through_portal.clear(),
                 Some(Event::PortalClosed { handle }) if through_portal.remove(&handle).is_some() => break,
                 Some(Event::Inhibit { by, reason, handle }) => {
-                    // A portal only passes on what an app has asked.
                     let process = bus.pid(&by).await.and_then(|pid| Process::read(pid.cast_signed()));
-                    let Some(process) = process.filter(|it| !it.name.starts_with("xdg-desktop-por")) else {
+                    let Some(process) = process.filter(|it| !RELAYS.contains(&&*it.name)) else {
                         continue;
                     };
-                    let app = format!("pid:{}", process.pid);
+                    let request = Request::new(process.pid, reason);
+                    let app = request.app.clone();
                     requests.truncate(MOST_REQUESTS - 1);
-                    requests.push_front(Request { app: app.clone(), reason, made: Instant::now() });
+                    requests.push_front(request);
                     if let Some(handle) = handle.filter(|_| through_portal.len() < MOST_REQUESTS) {
                         through_portal.insert(handle, Inhibitor { app, who: process.name });
                         break;
@@ -87,7 +100,6 @@ fn attribute(
         if known.iter().filter(|(other, _)| other == names).count() >= so_far {
             continue;
         }
-        // The oldest is the app's. A later one may be the compositor's, which passes it on.
         let request =
             requests.iter().rposition(|request| request.reason == *reason).and_then(|at| requests.remove(at));
         // One that is older than the helper goes by its id, or else counts as the desktop's own.
@@ -137,7 +149,7 @@ mod tests {
         let listed = |count| vec![("player".to_owned(), "Video".to_owned()); count];
         let apps = |known: &[(Listed, Inhibitor)]| Vec::from_iter(known.iter().map(|(_, it)| it.app.clone()));
 
-        let known = attribute(listed(1), Vec::new(), &mut [request("compositor"), request("first")].into());
+        let known = attribute(listed(1), Vec::new(), &mut [request("later"), request("first")].into());
         let known = attribute(listed(2), known, &mut [request("second")].into());
         assert_eq!(apps(&known), ["first", "second"]);
         let known = attribute(listed(1), known, &mut VecDeque::new());

@@ -102,7 +102,7 @@ impl Helper {
         tokio::spawn(inhibitors::follow(bus(), agent(), events()));
         tokio::spawn(gnome_clocks::follow(bus(), agent(), events()));
         tokio::spawn(alarm_warning::warn_of_problems(bus(), agent()));
-        tokio::spawn(power_manager::darken_when_told(bus(), agent()));
+        tokio::spawn(power_manager::darken_when_told(bus(), agent(), events()));
         tokio::spawn(power_manager::hold_off_when_told(bus(), agent(), events()))
     }
 
@@ -144,7 +144,7 @@ impl Helper {
             }
             Event::Playback { player, status: None } => self.ask(player),
             Event::AskedToPlay { player } => self.players.asked_to_play(&player, Instant::now()),
-            Event::Posted { by, serial } => {
+            Event::Posted { by, serial, .. } => {
                 if let Some(serial) = serial {
                     self.notifications.requested(by.clone(), serial);
                 }

@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use tokio::time::sleep;
+use dozed_sys::kernel::readiness::if_present;
+use tokio::time::{Instant, sleep_until};
 
 use super::bus::Caller;
 use super::link::Agent;
@@ -13,6 +14,8 @@ use crate::sense::power_managers::{GSD_POWER, POWERDEVIL};
 
 /// The shell and its power daemon each light the screen, one after the other.
 const DARKEN_AGAIN: Duration = Duration::from_millis(300);
+/// An urgent notification may be an internet call, of which the agent knows nothing.
+const LONGEST_RING: Duration = Duration::from_secs(60);
 
 /// One that runs and can be held off.
 #[derive(Clone, PartialEq)]
@@ -30,15 +33,17 @@ enum Held {
 pub async fn hold_off_when_told(bus: Caller, mut agent: Agent, mut events: Events) {
     // The last helper may have been killed.
     Held::BySettings.release().await;
-    powerdevil::restart_idle_timers(&bus).await;
+    let mut is_first_answer = true;
     let (mut daemon, mut held, mut is_ending) = (Daemon::find(&bus).await, None::<(Daemon, Held)>, false);
     loop {
         let wanted = daemon.clone().filter(|_| agent.orders().hold_off_suspend && !is_ending);
+        let mut has_ended = agent.is_there() && std::mem::take(&mut is_first_answer) && wanted.is_none();
         if let Some((_, held)) = held.take_if(|(daemon, _)| wanted.as_ref() != Some(daemon)) {
             held.release().await;
-            if agent.orders().unattended || !agent.is_there() {
-                powerdevil::restart_idle_timers(&bus).await;
-            }
+            has_ended = true;
+        }
+        if has_ended && (agent.orders().unattended || !agent.is_there()) {
+            powerdevil::restart_idle_timers(&bus).await;
         }
         if let Some(wanted) = wanted.filter(|_| held.is_none()) {
             match wanted.hold_off(&bus).await {
@@ -66,17 +71,32 @@ pub async fn hold_off_when_told(bus: Caller, mut agent: Agent, mut events: Event
     }
 }
 
-pub async fn darken_when_told(bus: Caller, mut agent: Agent) {
+pub async fn darken_when_told(bus: Caller, mut agent: Agent, mut events: Events) {
+    let (mut has_darkened, mut ring_ends) = (false, Instant::now());
     loop {
-        if !agent.orders().darken {
-            agent.changed().await;
-            continue;
+        let (orders, rings) = (agent.orders(), Instant::now() < ring_ends);
+        if (orders.light || rings) && std::mem::take(&mut has_darkened) {
+            gsd_power::undo_darkening(&bus).await;
         }
-        match agent.reported().power_manager.as_deref() {
-            Some(POWERDEVIL) => powerdevil::darken(&bus).await,
-            _ => gsd_power::darken(&bus).await,
+        if orders.darken && !rings {
+            match agent.reported().power_manager.as_deref() {
+                Some(POWERDEVIL) => powerdevil::darken(&bus).await,
+                _ => gsd_power::darken(&bus).await,
+            }
+            has_darkened = true;
         }
-        sleep(DARKEN_AGAIN).await;
+        let again = orders.darken.then(|| Instant::now() + DARKEN_AGAIN);
+        loop {
+            tokio::select! {
+                () = agent.changed() => if again.is_none() || !agent.orders().darken { break },
+                () = if_present(again.map(sleep_until)) => break,
+                event = events.recv() => match event {
+                    Some(Event::Posted { is_urgent: true, .. }) => break ring_ends = Instant::now() + LONGEST_RING,
+                    Some(_) => {}
+                    None => return,
+                },
+            }
+        }
     }
 }
 

@@ -32,6 +32,7 @@ impl Inhibition {
 }
 
 /// It does not come back to a suspend whose time passed under an inhibition, unless the user does.
+/// This loads its profile again, as a change of the charger does.
 pub async fn restart_idle_timers(bus: &Caller) -> Option<()> {
     let daemon = bus.peer(&bus.owner(NAME).await?);
     daemon.call("/org/kde/Solid/PowerManagement", NAME, "refreshStatus", &()).await.ok().map(drop)
@@ -43,16 +44,23 @@ pub async fn darken(bus: &Caller) {
         shortcuts.call(path, "org.kde.kglobalaccel.Component", "invokeShortcut", &"Turn Off Screen").await;
 }
 
-/// The name and the reason that each gives. Every kind of inhibition stops its automatic suspend.
-pub async fn inhibitions(bus: &Caller) -> Option<Vec<(String, String)>> {
+/// The name and the reason that each gives, and its holder where logind knows that. Every kind of
+/// inhibition stops its automatic suspend.
+pub async fn inhibitions(bus: &Caller) -> Option<Vec<((String, String), Option<i32>)>> {
     let daemon = bus.peer(&bus.owner(NAME).await?);
     let reply = daemon.call(POLICY_PATH, POLICY_AGENT, "ListInhibitions", &()).await.ok()?;
     let mut listed: Vec<(String, String)> = reply.body().deserialize().ok()?;
     listed.retain(|(who, _)| who != WHO);
-    if !listed.is_empty() {
-        // It lists logind's too, whose holders the agent knows better.
-        let of_logind = logind::inhibitor_names().await.unwrap_or_default();
-        listed.retain(|names| !of_logind.contains(names));
-    }
-    Some(listed)
+    // It lists logind's too. The agent follows those of sleep by itself.
+    let of_logind =
+        if listed.is_empty() { Vec::new() } else { logind::all_inhibitors().await.unwrap_or_default() };
+    let with_holder = |(who, why)| match of_logind.iter().find(|(held, _)| held.who == who && held.why == why)
+    {
+        Some((_, true)) => None,
+        Some((held, false)) if held.uid == rustix::process::getuid().as_raw() => {
+            Some(((who, why), Some(held.pid)))
+        }
+        _ => Some(((who, why), None)),
+    };
+    Some(listed.into_iter().filter_map(with_holder).collect())
 }

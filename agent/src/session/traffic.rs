@@ -82,6 +82,7 @@ pub enum Event {
     Posted {
         by: String,
         serial: Option<u32>,
+        is_urgent: bool,
     },
     Numbered {
         to: String,
@@ -145,10 +146,17 @@ impl Event {
                 Self::AskedToPlay { player: to? }
             }
             ("org.freedesktop.Notifications", "Notify") => {
-                Self::Posted { by, serial: Some(header.primary().serial_num().get()) }
+                let serial = Some(header.primary().serial_num().get());
+                let arguments = body.deserialize::<(&str, u32, &str, &str, &str, Vec<&str>, Hints, i32)>();
+                Self::Posted { by, serial, is_urgent: arguments.is_ok_and(|all| is_urgent(&all.6)) }
             }
-            ("org.gtk.Notifications" | "org.freedesktop.portal.Notification", "AddNotification") => {
-                Self::Posted { by, serial: None }
+            ("org.gtk.Notifications", "AddNotification") => {
+                let is_urgent = body.deserialize::<(&str, &str, Hints)>().is_ok_and(|all| is_urgent(&all.2));
+                Self::Posted { by, serial: None, is_urgent }
+            }
+            ("org.freedesktop.portal.Notification", "AddNotification") => {
+                let is_urgent = body.deserialize::<(&str, Hints)>().is_ok_and(|all| is_urgent(&all.1));
+                Self::Posted { by, serial: None, is_urgent }
             }
             ("org.freedesktop.Notifications", "ActionInvoked") => {
                 Self::Action { id: body.deserialize::<(u32, &str)>().ok()?.0 }
@@ -190,6 +198,13 @@ impl Event {
     }
 }
 
+type Hints<'a> = HashMap<&'a str, Variant<'a>>;
+
+fn is_urgent(hints: &Hints) -> bool {
+    const CRITICAL: u8 = 2;
+    hints.get("urgency") == Some(&CRITICAL.into()) || hints.get("priority") == Some(&"urgent".into())
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -209,6 +224,17 @@ mod tests {
         assert_eq!(read(&[(STATUS, "Paused".into())], &[])?, playback(Some(Status::Paused)));
         assert_eq!(read(&[], &[STATUS])?, playback(None));
         assert_eq!(read(&[("Volume", 0.5.into())], &["Metadata"])?, None);
+        Ok(())
+    }
+
+    #[test]
+    fn a_critical_notification_is_urgent() -> zbus::Result<()> {
+        for urgency in [1_u8, 2] {
+            let call = Message::method_call("/", "Notify").interface("org.freedesktop.Notifications");
+            let hints = Hints::from([("urgency", urgency.into())]);
+            let call = call.sender(":1.7").build(&("", 0_u32, "", "", "", vec![""], hints, -1))?;
+            assert_eq!(matches!(Event::of(&call), Some(Event::Posted { is_urgent: true, .. })), urgency == 2);
+        }
         Ok(())
     }
 

@@ -133,8 +133,17 @@ fn a_screen_that_only_a_resume_has_lit_is_no_use_of_the_device() {
         [event, Event::Screen(true)].into_iter().for_each(|event| rig.send(event));
         assert!(!orders(&rig).darkens && rig.phase() == Phase::Normal, "{event:?}");
     }
+    let mut darkened = rig.clone();
+    darkened.send(Event::Screen(false));
+    assert!(!orders(&darkened).lights);
+    for (wait, event) in [(seconds(5), Event::Call(true)), (minutes(2), Event::Sleep(SleepEvent::Touched))] {
+        let mut darkened = darkened.clone();
+        darkened.run_for(wait);
+        darkened.send(event);
+        assert!(orders(&darkened).lights, "{event:?}");
+    }
     let mut stays_lit = rig;
-    stays_lit.run_for(seconds(10));
+    stays_lit.run_for(seconds(50));
     stays_lit.send(Event::Screen(true));
     assert_eq!(stays_lit.phase(), Phase::Normal);
     let mut woken_earlier = lit_after_a_sleep(minutes(1));
@@ -204,6 +213,22 @@ fn a_clock_that_is_not_running_is_started_in_time_even_out_of_the_user_s_sleep()
     rig.run_to(due + seconds(30));
     report(&mut rig, clock(&[due], false, Some(due)));
     assert_eq!(orders(&rig).starts_clock, None, "the user has quit it");
+}
+
+#[test]
+fn the_screen_stays_dark_from_the_clock_s_start_until_its_alarm() {
+    let mut rig = phone();
+    let due = rig.now + hours(8);
+    report(&mut rig, clock(&[due], false, None));
+    rig.send(Event::Sleep(SleepEvent::Announced));
+    rig.jump_to(due - TIME_TO_START_CLOCK);
+    rig.send(Event::Sleep(SleepEvent::Ended));
+    rig.run_to(due - seconds(30));
+    rig.send(Event::Screen(true));
+    assert!(orders(&rig).darkens);
+    rig.run_to(due);
+    rig.send(Event::Screen(true));
+    assert!(!orders(&rig).darkens);
 }
 
 #[test]

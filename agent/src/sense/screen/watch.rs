@@ -25,13 +25,22 @@ pub struct ScreenWatch {
     last: Option<Screen>,
     read_at: Instant,
     alert_until: Instant,
+    /// Keeps it alert, whether the screen is dark or lit.
+    pub expects_light: bool,
     writes: Option<OwnedFd>,
 }
 
 impl ScreenWatch {
     pub fn new(sysfs: PathBuf) -> Self {
         let writes = inotify::init(CreateFlags::CLOEXEC | CreateFlags::NONBLOCK).ok();
-        Self { sysfs, last: None, read_at: Instant::now(), alert_until: Instant::now(), writes }
+        Self {
+            sysfs,
+            last: None,
+            read_at: Instant::now(),
+            alert_until: Instant::now(),
+            expects_light: false,
+            writes,
+        }
     }
 
     /// Something has happened that may light the screen in a moment.
@@ -69,7 +78,7 @@ impl ScreenWatch {
     pub async fn changed(&mut self, settings: &ScreenSettings, hints: Option<Hints>, round: Duration) {
         while let Some(Screen { reading, has_display: true }) = &self.last {
             let is_dark = !reading.on;
-            let is_alert = is_dark && self.read_at < self.alert_until;
+            let is_alert = self.expects_light || (is_dark && self.read_at < self.alert_until);
             let period = if is_alert { FOLLOW_UP.min(settings.poll) } else { settings.poll };
             // While it is lit, a fade would wake the agent with each of its steps.
             let writes = self.writes.as_ref().filter(|_| is_dark && !is_alert);

@@ -28,10 +28,13 @@ type Listed = (String, String, String, String, u32, u32);
 
 pub struct Manager(pub Service);
 
-/// The name and the reason that each inhibitor gives, whatever it inhibits.
-pub async fn inhibitor_names() -> anyhow::Result<Vec<(String, String)>> {
+/// Each with whether it inhibits sleep, and not only something else such as idle.
+pub async fn all_inhibitors() -> anyhow::Result<Vec<(Inhibitor, bool)>> {
     let listed = Manager(Bus::connect().await?.by_name(NAME)).inhibitors().await?;
-    Ok(listed.into_iter().map(|(_, who, why, ..)| (who, why)).collect())
+    let inhibitor = |(what, who, why, _, uid, pid): Listed| {
+        (Inhibitor { uid, pid: pid.cast_signed(), who, why }, what.split(':').any(|what| what == "sleep"))
+    };
+    Ok(listed.into_iter().map(inhibitor).collect())
 }
 
 impl Manager {

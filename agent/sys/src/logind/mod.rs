@@ -10,7 +10,7 @@ mod task;
 use std::os::fd::OwnedFd;
 
 pub use hints::{Hints, hints_now};
-pub use manager::inhibitor_names;
+pub use manager::all_inhibitors;
 use tokio::sync::{mpsc, oneshot};
 
 /// A `block` or `block-weak` inhibitor of `sleep`.
