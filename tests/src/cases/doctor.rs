@@ -105,15 +105,15 @@ fn it_sees_the_clocks_and_rivals_that_run() -> Result<()> {
     Report::of(0, "")?.expect("alarm-clock", "warning", &["CAP_WAKE_ALARM"])?;
 
     shell(
-        r"for name in gsd-power gnome-clocks; do
+        r"for name in repowerd kalarm; do
               printf '#!/bin/sh\ntouch $0.runs\nsleep 600\nexit\n' >/tmp/$name; chmod +x /tmp/$name
               /tmp/$name >/dev/null 2>&1 &
           done",
     )?;
     within(seconds(10), "both run", || Ok(shell("ls /tmp")?.matches(".runs").count() == 2))?;
     let report = Report::of(0, "")?;
-    report.expect("alarm-clock", "warning", &["gnome-clocks", "app.uid:0.alarms clock"])?;
-    report.expect("suspend", "note", &["left to gsd-power"])
+    report.expect("alarm-clock", "warning", &["kalarm", "app.uid:0.alarms clock"])?;
+    report.expect("suspend", "note", &["left to repowerd"])
 }
 
 pub fn expect_a_trial_to_pass(options: &str, route: &str) -> Result<()> {

@@ -3,8 +3,10 @@
 use std::process::{Command, Stdio};
 
 use anyhow::{Result, ensure};
+use evdev::{EventType, SwitchCode};
 
 use crate::bench::phone::Work;
+use crate::rig::input::Input;
 use crate::rig::phone::apps::{self, DOWNLOAD};
 use crate::rig::phone::{Home, Phone, Shell, in_session, is_frozen, plug};
 use crate::rig::session::{cgroup_of, owner_s_shell};
@@ -14,7 +16,7 @@ use crate::rig::{Process, ctl, minutes, seconds, shell, sleep, within};
 super::cases! {
     an_app_that_the_bus_starts_is_an_app_like_any_other[Desktop, Phosh, Minutes],
     a_song_plays_to_its_end_and_the_phone_then_sleeps[Desktop, Minutes],
-    music_stops_neither_the_user_nor_an_empty_battery[Desktop, Phosh, Minutes],
+    music_stops_neither_the_user_nor_the_lid_nor_an_empty_battery[Desktop, Phosh, Minutes],
     a_paused_and_frozen_player_answers_play[Desktop, Phosh, Minutes],
     an_app_that_records_is_in_the_foreground[Desktop, Phosh, Minutes],
     a_download_under_an_inhibitor_finishes[Desktop, Phosh, Minutes],
@@ -62,11 +64,11 @@ fn a_song_plays_to_its_end_and_the_phone_then_sleeps() -> Result<()> {
     Ok(())
 }
 
-fn music_stops_neither_the_user_nor_an_empty_battery() -> Result<()> {
+fn music_stops_neither_the_user_nor_the_lid_nor_an_empty_battery() -> Result<()> {
     let mut phone = Phone::set_up()?;
     plug(true)?;
     phone.play_song(minutes(10))?;
-    let suspends_by = |phone: &Phone, ask: &dyn Fn() -> Result<String>| {
+    let suspends_by = |phone: &Phone, ask: &mut dyn FnMut() -> Result<()>| {
         let before = suspends()?;
         ensure!(ctl("exemptions")?.contains("playing media"));
         ask()?;
@@ -74,11 +76,17 @@ fn music_stops_neither_the_user_nor_an_empty_battery() -> Result<()> {
         ensure!(suspends()? > before, "the phone stayed awake");
         Ok(())
     };
-    suspends_by(&phone, &|| in_session("systemctl suspend"))?;
+    suspends_by(&phone, &mut || in_session("systemctl suspend").map(drop))?;
     // The call that Phosh's menu makes, and that UPower makes as root.
     let call = "busctl call org.freedesktop.login1 /org/freedesktop/login1 org.freedesktop.login1.Manager Suspend b false";
     phone.pick_up()?;
-    suspends_by(&phone, &|| in_session(call))?;
+    suspends_by(&phone, &mut || in_session(call).map(drop))?;
+    phone.pick_up()?;
+    // logind ignores the lid for half a minute after a resume.
+    let mut buttons = Input::buttons()?;
+    sleep(seconds(35));
+    suspends_by(&phone, &mut || buttons.send(EventType::SWITCH, SwitchCode::SW_LID.0, 1))?;
+    buttons.send(EventType::SWITCH, SwitchCode::SW_LID.0, 0)?;
     plug(false)?;
     for helper in ["true", "systemctl --user stop dozed-session"] {
         phone.put_down()?;

@@ -12,12 +12,13 @@ use crate::rig::modem::{CallState, ModemManager};
 use crate::rig::phone::{Home, POWER_SETTINGS, Phone, Shell, apps, in_session, is_lit, screenshot};
 use crate::rig::session::owner_s_shell;
 use crate::rig::system::suspends;
-use crate::rig::{ctl, minutes, now, report, seconds, shell, sleep, within};
+use crate::rig::{ctl, millis, minutes, now, report, seconds, shell, sleep, within};
 
 super::cases! {
     a_night_is_dark_and_ends_with_the_alarm[Desktop],
     so_is_one_with_the_clock_open[Desktop, Phosh, Minutes],
     an_alarm_and_its_snooze_end_the_user_s_own_sleep[Desktop, Phosh, Minutes],
+    suspend_then_hibernate_reaches_its_hibernation[Desktop, Phosh, Minutes],
     a_timer_rings_on_time[Desktop, Phosh, Minutes],
     with_a_modem_each_sleep_is_announced_and_the_screen_darkened_again[Desktop, Minutes],
     the_agent_alone_suspends_whatever_the_desktop_is_set_to[Desktop, Phosh, Minutes],
@@ -37,9 +38,10 @@ fn a_good_night(clocks_is_open: bool) -> Result<()> {
     let mut phone = set_up_with_chat()?;
     let night = Night::live(&mut phone, &Home::join()?, clocks_is_open)?;
     println!("{:.1}% asleep: {night:.1?}", night.percent_asleep());
-    // GNOME's power key needs logind's notice of each resume, at which it lights the screen.
-    let longest_flash = if phone.shell == Shell::Gnome { seconds(1) } else { Duration::ZERO };
-    ensure!(night.percent_asleep() >= 96.0 && night.longest_lit <= longest_flash);
+    // GNOME's power key needs logind's notice of each sleep, which lights the screen and disconnects Wi-Fi.
+    let (least_asleep, longest_flash) =
+        if phone.shell == Shell::Gnome { (95.0, seconds(1)) } else { (96.0, Duration::ZERO) };
+    ensure!(night.percent_asleep() >= least_asleep && night.longest_lit <= longest_flash);
     ensure!(night.delays.len() == MESSAGES && night.delays.iter().all(|&delay| delay <= minutes(11)));
     ensure!([night.rang, night.sounded].iter().all(|late| late.is_some_and(|late| late <= ON_TIME)));
     let report = report::read("--since 9h")?;
@@ -81,6 +83,35 @@ fn an_alarm_and_its_snooze_end_the_user_s_own_sleep() -> Result<()> {
     rings_at(&phone, due + minutes(10), "Get up")?;
     ensure!(suspends()? == before + 2, "the phone did not sleep in the snooze");
     apps::answer_alarm("stop-alarm")
+}
+
+/// Any wake before then would cancel it. Without `setup`, the agent ends the desktop's other sleeps in idle.
+fn suspend_then_hibernate_reaches_its_hibernation() -> Result<()> {
+    let mut phone = Phone::installed()?;
+    ctl("config set mode enforce")?;
+    // With `pm_test`, the kernel turns back before it writes the image.
+    shell(
+        r#"mkdir -p /run/systemd/sleep.conf.d /usr/lib/systemd/system-sleep; cd /usr/lib/systemd/system-sleep
+           printf '[Sleep]\nHibernateDelaySec=1h\n' >/run/systemd/sleep.conf.d/lab.conf
+           printf '#!/bin/sh\n[ $1 = pre ] && echo $SYSTEMD_SLEEP_ACTION >>/tmp/lab-hook
+                   [ $1-$SYSTEMD_SLEEP_ACTION = pre-hibernate ] && echo freezer >/sys/power/pm_test\n' >lab; chmod +x lab
+           fallocate -l 2G /swap; chmod 600 /swap; mkswap /swap; swapon /swap
+           echo $(filefrag -v /swap | awk '$1 == "0:" { print $4 + 0 }') >/sys/power/resume_offset
+           cat /sys/block/vda/dev >/sys/power/resume"#,
+    )?;
+    phone.put_down()?;
+    within(minutes(1), "idle begins", || Ok(ctl("get light")? == "IDLE"))?;
+    let (began, before) = (now(), suspends()?);
+    let has_hibernated =
+        || Ok(fs::read_to_string("/tmp/lab-hook").is_ok_and(|log| log.contains("hibernate")));
+    let outcome = shell("systemctl suspend-then-hibernate")
+        .and_then(|_| within(minutes(62), "it hibernates", has_hibernated));
+    let (took, sleeps) = (now() - began, suspends()? - before);
+    sleep(seconds(10));
+    shell("echo none >/sys/power/pm_test; swapoff /swap; rm /swap /run/systemd/sleep.conf.d/lab.conf")?;
+    outcome?;
+    ensure!(sleeps == 1 && took > minutes(59), "it hibernated after {took:?} and {sleeps} sleeps");
+    Ok(())
 }
 
 fn a_timer_rings_on_time() -> Result<()> {
@@ -142,10 +173,12 @@ fn with_a_modem_each_sleep_is_announced_and_the_screen_darkened_again() -> Resul
     );
     ensure!(lit.iter().all(|&(at, length)| at >= due || length <= seconds(1)), "{lit:?}");
     let report = report::read("--since 24m")?;
-    ensure!(
-        report::figure(&report, "windows")? >= 2 && !report["phases"].to_string().contains("active"),
-        "{report}"
-    );
+    let phases = report["phases"].as_array().into_iter().flatten();
+    let outside_idle = phases.filter(|phase| phase["phase"].to_string().contains("active"));
+    let outside_idle: u64 =
+        outside_idle.map(|phase| report::figure(phase, "length_ms")).sum::<Result<_>>()?;
+    // Only the alarm may have ended idle.
+    ensure!(report::figure(&report, "windows")? >= 2 && millis(outside_idle) <= now() - due, "{report}");
     phone.shell.reset()?;
     apps::close_all()?;
 

@@ -196,9 +196,9 @@ fn auto_is_cautious() -> Result<()> {
     ensure!(suspends_within(minutes(2))? == 1, "auto does not suspend a plain device");
 
     shell(
-        r"printf '#!/bin/sh\nsleep 130\nexit\n' > /tmp/gsd-power; chmod +x /tmp/gsd-power; /tmp/gsd-power >/dev/null 2>&1 &",
+        r"printf '#!/bin/sh\nsleep 130\nexit\n' > /tmp/repowerd; chmod +x /tmp/repowerd; /tmp/repowerd >/dev/null 2>&1 &",
     )?;
-    stays_awake("left to gsd-power")?;
+    stays_awake("left to repowerd")?;
     system::fake_class("usbmisc/cdc-wdm0")?;
     stays_awake("the modem cannot wake")?;
 

@@ -102,7 +102,11 @@ impl Phone {
     pub fn put_down(&mut self) -> Result<()> {
         self.pick_up()?;
         match self.shell {
-            Shell::Gnome => self.press_with_meta(KeyCode::KEY_L)?,
+            Shell::Gnome => {
+                // gsd-power undoes a blank that comes within 15 s of a wake of the screen.
+                sleep(seconds(15));
+                self.press_with_meta(KeyCode::KEY_L)?;
+            }
             _ => self.keys.press(KeyCode::KEY_POWER)?,
         }
         within(seconds(20), "the screen is dark", || Ok(!is_lit()?)).map(drop)

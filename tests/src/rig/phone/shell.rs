@@ -35,7 +35,7 @@ impl Shell {
         match self {
             Self::Phosh => "pgrep -x gsd-power && pgrep -x phosh",
             Self::PlasmaMobile => "pgrep -x org_kde_powerde && pgrep -x plasmashell && pgrep -x kclockd",
-            Self::Gnome => "pgrep -x gsd-power && journalctl -t gnome-shell | grep 'Shell started'",
+            Self::Gnome => "pgrep -x gsd-power && pgrep -x gsd-media-keys",
         }
     }
 
