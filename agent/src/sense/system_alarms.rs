@@ -13,6 +13,9 @@ use super::{SYSFS, ringing};
 use crate::apps::clocks::{self, WellKnown};
 use crate::model::Model;
 
+/// A wake ahead of their alarms would cancel a hibernation, or fail `doctor`'s trial sleep.
+const NO_CLOCKS: [&str; 2] = ["systemd-sleep", "dozectl"];
+
 #[derive(Default)]
 pub struct SystemAlarmWatch {
     is_fresh: bool,
@@ -68,8 +71,7 @@ impl SystemAlarmWatch {
         if is_stale {
             self.search.run(holders, own_timer);
         }
-        // Its alarm is for hibernating, which a wake ahead of it would cancel.
-        let timers = holders.read().into_iter().filter(|found| found.process.name != "systemd-sleep");
+        let timers = holders.read().into_iter().filter(|found| !NO_CLOCKS.contains(&&*found.process.name));
         let timers = self
             .timers
             .read(timers.filter(|found| !model.policy.is_managed(model.apps.units.owner(&found.process))));
