@@ -6,6 +6,7 @@ use super::{Reason, Reasons, quoted};
 use crate::control::Snapshot;
 use crate::control::privacy::HIDDEN;
 use crate::protocol::{WakeSource, wording};
+use crate::sense::power_managers::can_be_held_off;
 
 /// Anyone can ask, and there can be one for each app.
 const MOST_OBJECTIONS: usize = 64;
@@ -98,6 +99,7 @@ impl Snapshot<'_> {
                 added.command(&["tempwhitelist", "-r", &self.name(app)])
             }
             Awake::TurnedOff | Awake::NoLogind => added.setting("suspend.method", "auto"),
+            Awake::Rival(ref name) if can_be_held_off(name) => added.command(&["setup"]),
             // Modem daemons and others wait for logind's signal.
             _ if awake.is_only_caution() && self.policy.sleep_conditions().has_logind => {
                 added.setting("suspend.method", "logind")
