@@ -85,10 +85,9 @@ fn an_alarm_and_its_snooze_end_the_user_s_own_sleep() -> Result<()> {
     apps::answer_alarm("stop-alarm")
 }
 
-/// Any wake before then would cancel it. Without `setup`, the agent ends the desktop's other sleeps in idle.
+/// Any wake before then would cancel it.
 fn suspend_then_hibernate_reaches_its_hibernation() -> Result<()> {
-    let mut phone = Phone::installed()?;
-    ctl("config set mode enforce")?;
+    let mut phone = Phone::set_up()?;
     // With `pm_test`, the kernel turns back before it writes the image.
     shell(
         r#"mkdir -p /run/systemd/sleep.conf.d /usr/lib/systemd/system-sleep; cd /usr/lib/systemd/system-sleep
@@ -96,11 +95,11 @@ fn suspend_then_hibernate_reaches_its_hibernation() -> Result<()> {
            printf '#!/bin/sh\n[ $1 = pre ] && echo $SYSTEMD_SLEEP_ACTION >>/tmp/lab-hook
                    [ $1-$SYSTEMD_SLEEP_ACTION = pre-hibernate ] && echo freezer >/sys/power/pm_test\n' >lab; chmod +x lab
            fallocate -l 2G /swap; chmod 600 /swap; mkswap /swap; swapon /swap
-           echo $(filefrag -v /swap | awk '$1 == "0:" { print $4 + 0 }') >/sys/power/resume_offset
+           python3 -c 'import fcntl; FIBMAP = 1; print(int.from_bytes(fcntl.ioctl(0, FIBMAP, bytes(4)), "little"))' \
+               </swap >/sys/power/resume_offset
            cat /sys/block/vda/dev >/sys/power/resume"#,
     )?;
     phone.put_down()?;
-    within(minutes(1), "idle begins", || Ok(ctl("get light")? == "IDLE"))?;
     let (began, before) = (now(), suspends()?);
     let has_hibernated =
         || Ok(fs::read_to_string("/tmp/lab-hook").is_ok_and(|log| log.contains("hibernate")));

@@ -88,6 +88,7 @@ fn doctor_fails_each_bad_combination() -> Result<()> {
         report.expect("alarm-clock", "failure", &["GNOME Clocks", "dozed-session"])?;
     }
     ctl("config set suspend.method auto")?;
+    ensure!(ctl("why")?.contains("To change it: dozectl setup"));
 
     ensure!(owner_s_shell("dozectl setup --yes").is_err() && owner_s_shell("sudo dozectl setup").is_err());
     ensure!(ctl("config get suspend.take_over")? == "false", "it went on without a yes");
@@ -96,6 +97,7 @@ fn doctor_fails_each_bad_combination() -> Result<()> {
     report.expect("power-manager", "ok", &["held off"])?;
     report.expect("suspend", "ok", &["dark"])?;
     report.expect("alarm-clock", "ok", &["org.gnome.clocks"])?;
+    Report::of(0, "--trial-sleep")?.expect("trial-sleep", "ok", &[])?;
     owner_s_shell("systemctl --user stop dozed-session")?;
     Report::of(0, "")?.expect("power-manager", "failure", &["dozed-session"])
 }

@@ -109,7 +109,7 @@ impl Shell {
     pub fn inhibitors(self) -> &'static [&'static str] {
         match self {
             Self::PlasmaMobile => &["power-management", "screen-saver", "portal"],
-            _ => &["gtk", "portal"],
+            _ => &["gnome-session", "gtk", "portal"],
         }
     }
 }

@@ -1,7 +1,7 @@
 #!/usr/bin/python3
 """A GTK app that downloads one file. It stays open afterwards, and logs how the download ended.
 
-/tmp/lab-download says how it inhibits suspend meanwhile: `gtk`, `portal`, `none`, or a key of SERVICES.
+/tmp/lab-download says how it inhibits suspend meanwhile: `gtk`, `portal`, `gnome-session`, `none`, or a key of SERVICES.
 """
 
 import socket
@@ -31,6 +31,11 @@ def inhibit(app: Gtk.Application, how: str) -> Callable[[], object]:
 
     def call(name: str, path: str, interface: str, method: str, body: object) -> list[str]:
         return app.get_dbus_connection().call_sync(name, path, interface, method, body, None, 0, -1, None)
+
+    if how == "gnome-session":
+        manager = ("org.gnome.SessionManager", "/org/gnome/SessionManager", "org.gnome.SessionManager")
+        token = call(*manager, "Inhibit", GLib.Variant("(susu)", ("Download", 0, REASON, int(SUSPEND))))[0]
+        return lambda: call(*manager, "Uninhibit", GLib.Variant("(u)", (token,)))
 
     if name := SERVICES.get(how):
         path = "/" + name.replace(".", "/")
