@@ -58,7 +58,7 @@ pub use pacing::{Activity, GRACE, LONGEST_SETTLING, Pacing, SHORTEST_SLEEP};
 pub use plan::{NotEnforced, Plan, Restrictions};
 pub use policy::Policy;
 pub use saver::{Saver, SaverSettings};
-pub use scans::PausedScans;
+pub use scans::{PartialScan, PausedScans};
 pub use settings::{Scope, Settings};
 pub use sleep::{Allowance, Awake, Objection, Route, SleepConditions, SuspendMethod};
 pub use standby::{Bucket, Clocks, Standby, Usage};

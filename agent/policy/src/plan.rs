@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use dozed_common::UidRange;
 
 use crate::{
-    AppId, AppRule, BootTime, DeepState, LightState, PausedScans, Phase, Policy, SleepPlan, Verdict,
+    AppId, AppRule, BootTime, DeepState, LightState, PartialScan, PausedScans, Phase, Policy, SleepPlan,
+    Verdict,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -17,6 +18,7 @@ pub struct Plan {
     /// Whether the device is unused: counting down to idle, or idle.
     pub is_resting: bool,
     pub pauses_scans: PausedScans,
+    pub partial_scan: PartialScan,
     pub forces_platform_idle: bool,
     pub sleep: SleepPlan,
 }
@@ -77,11 +79,13 @@ impl Policy {
         let (restrictions, observed) =
             if self.is_enforcing() { (decided, None) } else { (Restrictions::default(), Some(decided)) };
         let is_active = (controller.deep(), controller.light()) == (DeepState::Active, LightState::Active);
+        let is_resting = !(is_active && (controller.inputs().screen_on || controller.inputs().charging));
         Plan {
             restrictions,
             observed,
-            is_resting: !(is_active && (controller.inputs().screen_on || controller.inputs().charging)),
+            is_resting,
             pauses_scans: self.pauses_scans(),
+            partial_scan: self.partial_scan(is_resting),
             forces_platform_idle: self.forces_platform_idle(),
             sleep: self.sleep_plan(now),
         }

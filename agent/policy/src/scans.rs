@@ -1,4 +1,4 @@
-//! Which scans deep idle pauses.
+//! Which scans deep idle pauses, and which one shortens the wait for Wi-Fi after a sleep.
 
 use crate::{Author, BootTime, Exemption, ExemptionKind, MotionNeed, Phase, Policy, Role, Source};
 
@@ -9,16 +9,36 @@ pub struct PausedScans {
     pub satellites: bool,
 }
 
+/// A scan of every channel takes seconds, and the access point is nearly always where it was.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum PartialScan {
+    #[default]
+    No,
+    /// The link is up, and the device may sleep soon.
+    NoteChannel,
+    /// The device stays awake only for the link.
+    ScanChannel,
+}
+
 impl Policy {
+    pub(crate) fn partial_scan(&self, is_resting: bool) -> PartialScan {
+        match self.controller.link_wait_ends() {
+            _ if !is_resting || !self.may_steer_scans() => PartialScan::No,
+            Some(_) => PartialScan::ScanChannel,
+            None if self.controller.inputs().network => PartialScan::NoteChannel,
+            None => PartialScan::No,
+        }
+    }
+
+    fn may_steer_scans(&self) -> bool {
+        self.settings.pauses_scans && self.may_change_the_system() && self.scope.power_manager.is_none()
+    }
+
     pub(crate) fn pauses_scans(&self) -> PausedScans {
         let (controller, inputs) = (&self.controller, self.controller.inputs());
         // Work in the foreground may need to roam or to be located, and a lit screen to pick a network.
         let is_in_use = self.sensed.in_call || !self.clients.foreground.is_empty() || inputs.screen_on;
-        let pauses = self.settings.pauses_scans
-            && self.may_change_the_system()
-            && self.scope.power_manager.is_none()
-            && controller.phase() == Phase::DeepIdle
-            && !is_in_use;
+        let pauses = self.may_steer_scans() && controller.phase() == Phase::DeepIdle && !is_in_use;
         // Without a scan, messages would be cut off until the next window.
         let must_reconnect =
             !inputs.network && (self.expects_messages() || controller.link_wait_ends().is_some());

@@ -146,7 +146,7 @@ impl Agent {
         if plan.is_resting && !was_resting {
             self.sensors.reports.iter_mut().for_each(Reports::make_room_for_counts);
         }
-        self.scans.pause(plan.pauses_scans);
+        self.scans.apply(plan.pauses_scans, plan.partial_scan);
         if let Some(android) = &mut self.android {
             android.apply(enforce::android::wanted::settings(&self.model, plan));
         }

@@ -152,6 +152,6 @@ fn measure(home: &Home, with_dozed: bool) -> Result<()> {
             .map_or("Missed".into(), |late| format!("Sounds after {late:.1?}")),
     );
     row("Song", Work::song(&mut start()?, SONG)?.in_words());
-    row("Download", Work::download(&mut start()?, home, "gtk")?.in_words());
+    row("Download", Work::download(&mut start()?, home, "gnome-session")?.in_words());
     Ok(())
 }

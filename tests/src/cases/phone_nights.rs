@@ -19,6 +19,7 @@ super::cases! {
     so_is_one_with_the_clock_open[Desktop, Phosh, Minutes],
     an_alarm_and_its_snooze_end_the_user_s_own_sleep[Desktop, Phosh, Minutes],
     suspend_then_hibernate_reaches_its_hibernation[Desktop, Phosh, Minutes],
+    wi_fi_is_back_soon_after_a_wake_also_on_another_channel[Desktop, Phosh, Minutes],
     a_timer_rings_on_time[Desktop, Phosh, Minutes],
     with_a_modem_each_sleep_is_announced_and_the_screen_darkened_again[Desktop, Minutes],
     the_agent_alone_suspends_whatever_the_desktop_is_set_to[Desktop, Phosh, Minutes],
@@ -49,6 +50,19 @@ fn a_good_night(clocks_is_open: bool) -> Result<()> {
         report::figure(&report, "windows")? > 10 && report["missed_alarms"] == serde_json::json!([]),
         "{report}"
     );
+    Ok(())
+}
+
+fn wi_fi_is_back_soon_after_a_wake_also_on_another_channel() -> Result<()> {
+    let (mut phone, home) = (Phone::set_up()?, Home::join()?);
+    phone.put_down()?;
+    // A scan of every channel takes 4 s.
+    for (channel, limit) in [(1, seconds(2)), (11, seconds(7)), (11, seconds(2))] {
+        home.choose_channel(channel)?;
+        phone.wait_for_resume()?;
+        let took = within(limit, &format!("Wi-Fi is back on channel {channel}"), || home.has_station())?;
+        println!("Wi-Fi was back on channel {channel} after {took:.1?}");
+    }
     Ok(())
 }
 
@@ -184,8 +198,7 @@ fn with_a_modem_each_sleep_is_announced_and_the_screen_darkened_again() -> Resul
     // The user and a call get the screen, even just after a wake of the agent's.
     phone.put_down()?;
     for is_a_call in [false, true] {
-        let before = suspends()?;
-        within(minutes(30), "a window opens", || Ok(suspends()? > before))?;
+        phone.wait_for_resume()?;
         sleep(seconds(2));
         if is_a_call {
             modems.add_call(1, CallState::RingingIn)?;

@@ -1,8 +1,8 @@
-//! When deep idle stops the satellite receiver.
+//! When deep idle stops the satellite receiver, and when one channel is scanned.
 
 use dozed_policy::{
-    AppKeys, AppRule, Author, Awake, DeepState, Entry, Event, GRACE, Inventory, Machine, Origin, PausedScans,
-    Phase, Role,
+    AppKeys, AppRule, Author, Awake, DeepState, Entry, Event, GRACE, Inventory, Machine, Origin, PartialScan,
+    PausedScans, Phase, Role,
 };
 
 use crate::rig::*;
@@ -65,4 +65,15 @@ fn the_device_stays_up_until_the_receiver_has_had_time_to_stop() {
     rig.step(Machine::Deep);
     assert_eq!((rig.phase(), rig.objection()), (Phase::DeepIdle, Some(Awake::Grace)));
     assert_eq!(rig.time_until_sleep(), GRACE);
+}
+
+#[test]
+fn one_channel_is_scanned_while_the_device_waits_for_its_link() {
+    assert_eq!(Rig::in_use(android_14()).plan().partial_scan, PartialScan::No);
+    let mut rig = Rig::in_phase(Phase::LightIdle);
+    assert_eq!(rig.plan().partial_scan, PartialScan::NoteChannel);
+    rig.sleep_with_link(false);
+    assert_eq!(rig.plan().partial_scan, PartialScan::ScanChannel);
+    rig.configure(|it| it.pauses_scans = false);
+    assert_eq!(rig.plan().partial_scan, PartialScan::No);
 }

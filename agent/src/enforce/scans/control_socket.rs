@@ -32,7 +32,7 @@ pub fn all() -> Vec<PathBuf> {
 /// Empty if nobody listens.
 pub async fn settings(path: &Path) -> Result<Vec<Setting>> {
     let Some(status) = ask(path, "STATUS").await? else { return Ok(Vec::new()) };
-    let network = status.lines().find_map(|line| line.strip_prefix("id="));
+    let network = field(&status, "id");
     let knobs = [Parameter::Autoscan, Parameter::ScanInterval]
         .into_iter()
         .chain(network.map(|id| Parameter::Bgscan(id.into())));
@@ -59,8 +59,13 @@ pub async fn write(path: &Path, parameter: &Parameter, value: &str) -> Result<()
     Ok(())
 }
 
+/// Of the answer to `STATUS`.
+pub fn field<'a>(status: &'a str, key: &str) -> Option<&'a str> {
+    status.lines().find_map(|line| line.strip_prefix(key)?.strip_prefix('='))
+}
+
 /// `None` if nobody listens.
-async fn ask(path: &Path, command: &str) -> Result<Option<String>> {
+pub async fn ask(path: &Path, command: &str) -> Result<Option<String>> {
     let exchange = async {
         let socket = UnixDatagram::unbound()?;
         // The answer needs an address. The kernel picks an abstract one, which leaves no file behind.

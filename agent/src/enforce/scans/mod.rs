@@ -1,9 +1,11 @@
-//! Pauses background scans by changing settings of wpa_supplicant, NetworkManager, iwd and ModemManager.
+//! Pauses background scans by changing settings of wpa_supplicant, NetworkManager, iwd and ModemManager,
+//! and shortens the scan after a sleep.
 
 mod control_socket;
 mod iwd;
 mod journal;
 mod network_manager;
+mod partial;
 mod receiver;
 mod rounds;
 mod setting;
@@ -13,7 +15,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Result, anyhow};
-use dozed_policy::PausedScans;
+use dozed_policy::{PartialScan, PausedScans};
 use dozed_sys::bus::Worker;
 use dozed_sys::kernel::sysfs;
 use tokio::sync::watch;
@@ -27,24 +29,30 @@ const TIMEOUT: Duration = Duration::from_secs(5);
 pub struct Scans {
     journal: PathBuf,
     pause: watch::Sender<PausedScans>,
-    task: Option<Worker<()>>,
+    partial_scan: watch::Sender<PartialScan>,
+    tasks: Vec<Worker<()>>,
 }
 
 impl Scans {
     pub fn start(journal: PathBuf) -> Self {
         let (pause, wanted) = watch::channel(PausedScans::default());
-        let task = Worker::spawn(|_| rounds::run(journal::open(journal.clone()), wanted));
-        Self { journal, pause, task: Some(task) }
+        let (partial_scan, step) = watch::channel(PartialScan::default());
+        let tasks = vec![
+            Worker::spawn(|_| rounds::run(journal::open(journal.clone()), wanted)),
+            Worker::spawn(|_| partial::run(step)),
+        ];
+        Self { journal, pause, partial_scan, tasks }
     }
 
     /// Returns at once.
-    pub fn pause(&self, pause: PausedScans) {
+    pub fn apply(&self, pause: PausedScans, partial_scan: PartialScan) {
+        self.partial_scan.send_if_modified(|step| std::mem::replace(step, partial_scan) != partial_scan);
         self.pause.send_if_modified(|paused| std::mem::replace(paused, pause) != pause);
     }
 
     /// Says whether every setting is back.
     pub fn stop(&mut self) -> bool {
-        self.task = None;
+        self.tasks.clear();
         repair(&self.journal).is_ok()
     }
 }

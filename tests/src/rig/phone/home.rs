@@ -12,6 +12,8 @@ use crate::rig::internet::{Conditions, Internet, LINK};
 use crate::rig::peer::{DEVICE, PEER};
 use crate::rig::{Peer, minutes, seconds, shell, within};
 
+const HOSTAPD: &str = "/run/hostapd/wlan1";
+
 pub struct Home {
     pub internet: Internet,
     _router: Peer,
@@ -49,6 +51,16 @@ impl Home {
         })?;
         Ok(Self { internet, _router: router })
     }
+
+    /// The access point moves there in the next sleep.
+    pub fn choose_channel(&self, channel: u8) -> Result<()> {
+        UnixDatagram::unbound()?.send_to(format!("SET channel {channel}").as_bytes(), HOSTAPD)?;
+        Ok(())
+    }
+
+    pub fn has_station(&self) -> Result<bool> {
+        Ok(fs::read_to_string("/sys/class/net/wlan0/carrier")?.trim() == "1")
+    }
 }
 
 impl Drop for Home {
@@ -63,7 +75,7 @@ fn restart_after_each_sleep() -> Result<()> {
     let _ = fs::remove_file(OWN);
     let (hostapd, resumes) =
         (UnixDatagram::bind(OWN)?, TimerFd::new(ClockId::CLOCK_REALTIME, TimerFlags::TFD_CLOEXEC)?);
-    hostapd.connect("/run/hostapd/wlan1")?;
+    hostapd.connect(HOSTAPD)?;
     let flags = TimerSetTimeFlags::TFD_TIMER_ABSTIME | TimerSetTimeFlags::TFD_TIMER_CANCEL_ON_SET;
     resumes.set(Expiration::OneShot(seconds(1 << 32).into()), flags)?;
     loop {

@@ -10,7 +10,7 @@ mod streams;
 use std::fs;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use evdev::{EventType, KeyCode};
 
 pub use self::hardware::{Hardware, is_lit, plug};
@@ -158,6 +158,15 @@ impl Phone {
         // The session is still frozen.
         sleep(seconds(1));
         Ok(Rest { asleep: time_asleep().saturating_sub(asleep), resumes: suspends()? - resumes })
+    }
+
+    pub fn wait_for_resume(&self) -> Result<()> {
+        let (before, end) = (suspends()?, now() + minutes(30));
+        while suspends()? == before {
+            ensure!(now() < end, "the phone has not slept and woken");
+            sleep(millis(100));
+        }
+        Ok(())
     }
 
     pub fn rest(&self, length: Duration) -> Result<Rest> {
