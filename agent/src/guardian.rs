@@ -3,8 +3,9 @@
 //! It waits on two descriptors, and never wakes while the agent is well. One is the agent's pidfd,
 //! and the other a timer that the agent keeps putting off.
 
+use std::ffi::CStr;
 use std::io;
-use std::os::fd::{AsFd, BorrowedFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd};
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command};
 use std::time::Duration;
@@ -13,6 +14,8 @@ use anyhow::Context;
 use dozed_sys::kernel::clock::timespec;
 use nix::sys::signal::SigSet;
 use rustix::event::{PollFd, PollFlags, poll};
+use rustix::fs::CWD;
+use rustix::mount::{OpenTreeFlags, open_tree};
 use rustix::process::{PidfdFlags, Signal, getpid, pidfd_open, pidfd_send_signal};
 use rustix::time::{
     Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, timerfd_create, timerfd_settime,
@@ -23,6 +26,10 @@ use crate::enforce::SharedMaps;
 use crate::paths::Paths;
 use crate::{enforce, instance};
 
+/// `pkill dozed` must not match it.
+const NAME: &CStr = c"doze-guardian";
+/// This path works after an upgrade has replaced the file.
+const PROGRAM: &str = "/proc/self/exe";
 /// Time awake without a sign of life.
 const SILENCE: Duration = Duration::from_secs(45);
 /// On some boards the timer also runs out in sleep, so the agent gets this many more seconds, one by one.
@@ -62,9 +69,17 @@ impl Guardian {
     }
 
     fn spawn(&self) -> io::Result<Child> {
-        // This path works after an upgrade has replaced the file. Its own group spares it the terminal's signals.
-        let mut command = Command::new("/proc/self/exe");
-        command.arg0("dozed-guardian").arg("--guardian").args(self.maps.arguments()).process_group(0);
+        // `pidof dozed` also goes by the name of a process's file, and a mount of that file alone has none.
+        let nameless =
+            open_tree(CWD, PROGRAM, OpenTreeFlags::OPEN_TREE_CLONE | OpenTreeFlags::OPEN_TREE_CLOEXEC);
+        let from_mount = |mount: OwnedFd| self.spawn_from(&format!("/proc/self/fd/{}", mount.as_raw_fd()));
+        nameless.map_err(io::Error::from).and_then(from_mount).or_else(|_| self.spawn_from(PROGRAM))
+    }
+
+    fn spawn_from(&self, program: &str) -> io::Result<Child> {
+        let mut command = Command::new(program);
+        // Its own group spares it the terminal's signals.
+        command.arg0(&*NAME.to_string_lossy()).arg("--guardian").args(self.maps.arguments()).process_group(0);
         command.stdin(pidfd_open(getpid(), PidfdFlags::empty())?).stdout(self.timer.try_clone()?).spawn()
     }
 
@@ -80,7 +95,7 @@ impl Guardian {
 pub fn watch(paths: &Paths, maps: SharedMaps) -> anyhow::Result<()> {
     // A service manager asks the rest of a unit to end as soon as its main process has died.
     SigSet::all().thread_block()?;
-    let _ = nix::sys::prctl::set_name(c"dozed-guardian");
+    let _ = nix::sys::prctl::set_name(NAME);
     let _ = std::fs::write("/proc/self/oom_score_adj", "-1000");
     let maps = maps.open();
     let (stdin, stdout) = (io::stdin(), io::stdout());

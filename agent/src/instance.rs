@@ -3,10 +3,8 @@
 //! The agent's lock is tried only while holding the repair lock. So an agent that starts during a
 //! repair waits for it, and does not take the repairer for another agent.
 
-use std::fs::{self, File, OpenOptions};
+use std::fs::{self, File};
 use std::io::{self, Write};
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::Path;
 
 use dozed_sys::files;
 use rustix::fs::{FlockOperation, flock};
@@ -16,22 +14,14 @@ use crate::paths::Paths;
 /// The kernel lets go of it however its holder ends.
 pub struct Lock(File);
 
-fn open(path: &Path) -> io::Result<File> {
-    path.parent().map_or(Ok(()), files::create_directory)?;
-    // Whoever can open the file can lock it.
-    OpenOptions::new().write(true).create(true).truncate(false).mode(0o600).open(path)
-}
-
 /// Waits for a repair that is under way.
 pub fn lock_repair(paths: &Paths) -> io::Result<Lock> {
-    let file = open(&paths.repair_lock())?;
-    flock(&file, FlockOperation::LockExclusive)?;
-    Ok(Lock(file))
+    files::lock(&paths.repair_lock()).map(Lock)
 }
 
 /// The inner error is the PID of the agent that runs, or 0 if that is unknown.
 pub fn try_lock_agent(paths: &Paths, _repair: &Lock) -> io::Result<Result<Lock, i32>> {
-    let file = open(&paths.lock())?;
+    let file = files::open_lock(&paths.lock())?;
     Ok(match flock(&file, FlockOperation::NonBlockingLockExclusive) {
         Ok(()) => Ok(Lock(file)),
         Err(_) => Err(fs::read_to_string(paths.lock())?.trim().parse().unwrap_or(0)),

@@ -57,6 +57,14 @@ impl Paths {
             .map(|data| self.root.join(data).join("applications"))
     }
 
+    /// Of the system's manager and the users'. Each user's own are left out.
+    pub fn unit_directories(&self) -> Vec<PathBuf> {
+        let places = ["etc", "run", "usr/local/lib", "usr/lib", "lib"]
+            .map(|place| self.root.join(place).join("systemd"));
+        let kinds = ["system", "user", "generator", "generator.late", "transient"];
+        places.iter().flat_map(|place| kinds.map(|kind| place.join(kind))).collect()
+    }
+
     pub fn has_launcher(&self, id: &str) -> bool {
         self.applications().iter().any(|place| place.join(format!("{id}.desktop")).exists())
     }
@@ -79,6 +87,10 @@ impl Paths {
 
     pub fn repair_lock(&self) -> PathBuf {
         self.runtime().join("repair.lock")
+    }
+
+    pub fn config_lock(&self) -> PathBuf {
+        self.runtime().join("config.lock")
     }
 
     pub fn journal(&self) -> PathBuf {

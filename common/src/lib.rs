@@ -17,6 +17,8 @@ pub const MAX_THREAD_ALARMS: u32 = 2048;
 pub const MAX_BLOCKERS: u32 = 512;
 /// Pending alarms whose owner is remembered.
 pub const MAX_OWNED_ALARMS: u32 = 2048;
+/// Pending alarms of any process. Beyond these the agent reads `/proc/timer_list`.
+pub const MAX_ARMED_ALARMS: u32 = 6144;
 /// Fired alarms and sleeps that the agent has not read. Beyond these the oldest are lost.
 pub const MAX_UNREAD_ALARMS: u32 = 1024;
 pub const MAX_UNREAD_SLEEPS: u32 = 256;
@@ -202,6 +204,16 @@ pub struct FiredAlarm {
     pub at: u64,
 }
 
+/// A pending wake alarm, whoever it is for.
+#[repr(C)]
+#[derive(Clone, Copy, Debug)]
+pub struct ArmedAlarm {
+    /// Nanoseconds on the alarm's own clock.
+    pub expires: i64,
+    /// The process that armed it.
+    pub pid: u64,
+}
+
 /// The last wake alarm that a thread armed or cancelled.
 #[repr(C)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -272,5 +284,17 @@ mod pod {
             unsafe impl aya::Pod for super::$layout {}
         )*};
     }
-    plain_data!(Rules, Notes, Sleep, Counts, Change, Alarm, FiredAlarm, ThreadAlarm, Wakelock, Registration);
+    plain_data!(
+        Rules,
+        Notes,
+        Sleep,
+        Counts,
+        Change,
+        Alarm,
+        FiredAlarm,
+        ArmedAlarm,
+        ThreadAlarm,
+        Wakelock,
+        Registration
+    );
 }

@@ -2,11 +2,11 @@
 
 use aya_ebpf::bindings::BPF_EXIST;
 use aya_ebpf::macros::{map, tracepoint};
-use aya_ebpf::maps::{HashMap, LruHashMap, Queue};
+use aya_ebpf::maps::{Array, HashMap, LruHashMap, Queue};
 use aya_ebpf::programs::TracePointContext;
 use dozed_common::{
-    Alarm, Change, FiredAlarm, MAX_OWNED_ALARMS, MAX_THREAD_ALARMS, MAX_TRACKED_ALARMS, MAX_UNREAD_ALARMS,
-    ThreadAlarm, field, flag, watch,
+    Alarm, ArmedAlarm, Change, FiredAlarm, MAX_ARMED_ALARMS, MAX_OWNED_ALARMS, MAX_THREAD_ALARMS,
+    MAX_TRACKED_ALARMS, MAX_UNREAD_ALARMS, ThreadAlarm, field, flag, watch,
 };
 
 use crate::{kernel, report, verdict};
@@ -14,6 +14,14 @@ use crate::{kernel, report, verdict};
 /// By the alarm's kernel address.
 #[map]
 static ALARMS: HashMap<u64, Alarm> = HashMap::with_max_entries(MAX_TRACKED_ALARMS, 0);
+
+/// The same for every process. Reading `/proc/timer_list` instead takes the square of the number of all timers.
+#[map]
+static ARMED_ALARMS: LruHashMap<u64, ArmedAlarm> = LruHashMap::with_max_entries(MAX_ARMED_ALARMS, 0);
+
+/// How often an app has cancelled an alarm that is not among those, and so may be older than the agent.
+#[map]
+static UNKNOWN_CANCELS: Array<u64> = Array::with_max_entries(1, 0);
 
 /// By thread. This is the only way to learn when a `clock_nanosleep` ends.
 #[map]
@@ -33,6 +41,7 @@ static QUEUED_ALARMS: LruHashMap<u64, i64> = LruHashMap::with_max_entries(256, 0
 #[tracepoint]
 pub fn alarm_started(event: TracePointContext) -> u32 {
     note_for_thread(&event, 0);
+    note_armed(&event);
     // An alarm that the agent moves stays its app's.
     match verdict::in_agent() {
         false => set_owner(&event, verdict::current_app()),
@@ -60,6 +69,7 @@ pub fn alarm_started(event: TracePointContext) -> u32 {
 #[tracepoint]
 pub fn alarm_cancelled(event: TracePointContext) -> u32 {
     note_for_thread(&event, kernel::boot_now());
+    note_cancelled(&event);
     if verdict::in_agent() {
         // The last chance to know it by its expiry.
         owner(&event);
@@ -79,6 +89,7 @@ pub fn alarm_cancelled(event: TracePointContext) -> u32 {
 #[tracepoint]
 pub fn alarm_fired(event: TracePointContext) -> u32 {
     forget(&event);
+    let _ = address(&event).map(|address| ARMED_ALARMS.remove(address));
     queue_fired(&event);
     0
 }
@@ -143,6 +154,21 @@ fn note_for_thread(event: &TracePointContext, cancelled_at: u64) {
     if let Some(alarm) = alarm(event) {
         let _ = THREAD_ALARMS.insert(kernel::current_thread(), ThreadAlarm { alarm, cancelled_at }, 0);
     }
+}
+
+#[inline(always)]
+fn note_armed(event: &TracePointContext) -> Option<()> {
+    let expires = kernel::tracepoint_field(event, field::EXPIRES)?;
+    ARMED_ALARMS.insert(address(event)?, ArmedAlarm { expires, pid: kernel::current_pid().into() }, 0).ok()
+}
+
+/// Setting a timer also cancels it first, though it may have fired or never have been armed.
+#[inline(always)]
+fn note_cancelled(event: &TracePointContext) -> Option<()> {
+    if ARMED_ALARMS.remove(address(event)?).is_err() && !is_overdue(event)? && !verdict::in_agent() {
+        *kernel::found(UNKNOWN_CANCELS.get_ptr_mut(0))? += 1;
+    }
+    Some(())
 }
 
 #[inline(always)]

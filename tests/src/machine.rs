@@ -42,7 +42,7 @@ pub enum Need {
     /// systemd and dpkg are installed, and dozed is not.
     Debian,
     OpenRc,
-    /// The kernel has loop devices and ext4, and `mke2fs` is installed.
+    /// The kernel has loop devices, ext4 and FUSE, and `mke2fs` is installed.
     Disk,
     /// The case takes minutes of real time.
     Minutes,

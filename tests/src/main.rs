@@ -66,6 +66,9 @@ enum Task {
     /// Be an app that never lets up
     #[command(hide = true)]
     Flood { flood: String, uid: u32 },
+    /// Be an app that sends again and again, with this many milliseconds in between
+    #[command(hide = true)]
+    Retry { uid: u32, pause: u64 },
     /// Time the calls of an allowed app
     #[command(hide = true)]
     Calls,
@@ -91,6 +94,7 @@ fn main() -> Result<()> {
             .inspect_err(|_| rig::agent::print_log()),
         Task::Tenant { habits } => soak::tenant::live(&serde_json::from_str(&habits)?),
         Task::Flood { flood, uid } => app::flood::run(serde_json::from_str(&flood)?, uid),
+        Task::Retry { uid, pause } => app::flood::retry(uid, rig::millis(pause)),
         Task::Calls => bench::cost::calls::make(),
         Task::Dial => Ok(SockRef::from(&std::io::stdin()).connect(&SockAddr::unix(rig::agent::SOCKET)?)?),
         Task::Measure { request } => bench::measure(&request),

@@ -64,6 +64,9 @@ pub enum Role {
     RemoteLogin,
     Resolver,
     Tunnel,
+    Modem,
+    /// It feeds the hardware's, which would reset the device.
+    Watchdog,
     FileServer,
     Terminal,
     /// Its apps are told apart by their units.

@@ -37,7 +37,7 @@ pub enum NotEnforced {
 pub struct Restrictions {
     /// As deep idle begins, blocked apps lose their TCP connections.
     pub phase: Phase,
-    /// Whether this is an idle that defers alarms, ignores wakelocks and freezes.
+    /// Whether this idle defers alarms, ignores wakelocks or freezes, for any app.
     pub defers: bool,
     /// Whether it is that, or a window of it.
     pub defers_between_windows: bool,
@@ -110,6 +110,8 @@ impl Policy {
         (self.grants().keys())
             .chain(self.clients.foreground.keys())
             .chain(self.work.starting_or_stopping.keys())
+            .chain(self.waits.helped.keys())
+            .chain(&self.spinning.apps)
             .chain(&self.service.finishing)
             .chain(&self.wakelock_holders)
             .copied()
@@ -125,8 +127,8 @@ impl Policy {
         let paroled = self.standby.paroles().map(|(app, ..)| app);
         Restrictions {
             phase,
-            defers: self.defers(),
-            defers_between_windows: self.defers_between_windows(),
+            defers: self.freezes(),
+            defers_between_windows: self.defers_between_windows() || self.freezes(),
             default: self.default_plan().verdict(),
             app_uids: self.scope.app_uids,
             watched: paroled.chain(self.apps_in_turn()).chain(in_window).collect(),

@@ -11,8 +11,10 @@ use crate::followed_clocks::Rings;
 use crate::grants::Grants;
 use crate::helped_clocks::HelpedClocks;
 use crate::service::Service;
+use crate::spinning::Spinning;
 use crate::standby::Conditions;
 use crate::suspend::Sleep;
+use crate::waits::Waits;
 use crate::work::Work;
 use crate::{
     AppId, AppRule, Apps, BootTime, Controller, Deadlines, Exemption, Inventory, LightState, Machine, Pacing,
@@ -41,6 +43,8 @@ pub struct Policy {
     pub(crate) clients: Clients,
     pub(crate) grants: Grants,
     pub(crate) work: Work,
+    pub(crate) waits: Waits,
+    pub(crate) spinning: Spinning,
     pub(crate) alarms: BTreeMap<AppId, ExemptAlarms>,
     pub(crate) helped_clocks: HelpedClocks,
     pub(crate) followed: Rings,
@@ -73,6 +77,8 @@ impl Policy {
             clients: Clients::default(),
             grants: Grants::default(),
             work: Work::default(),
+            waits: Waits::default(),
+            spinning: Spinning::default(),
             alarms: BTreeMap::new(),
             helped_clocks: HelpedClocks::default(),
             followed: Rings::default(),
@@ -134,6 +140,8 @@ impl Policy {
         self.find_missed_alarms(now);
         self.advance_service(now);
         self.controller.set_serving(self.is_serving());
+        self.advance_spinning();
+        self.advance_waits(now);
 
         let others: BTreeSet<AppId> =
             self.apps_with_a_verdict().filter(|app| !self.apps.contains_key(app)).collect();
@@ -171,6 +179,7 @@ impl Policy {
             .chain(alarms)
             .chain(self.standby.timers())
             .chain(self.work_timers())
+            .chain(self.wait_timers())
             .chain(self.service_timers())
             .collect()
     }

@@ -71,6 +71,8 @@ pub enum Allowance {
     /// It needs no grant for its push, not being managed.
     Push,
     StartingOrStopping,
+    /// A process that may run waits for it.
+    Awaited,
     Parole,
     WhileIdleAlarm,
 }

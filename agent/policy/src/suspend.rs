@@ -216,6 +216,7 @@ impl Policy {
 
     fn objections_for_apps(&self) -> impl Iterator<Item = Objection> {
         (self.work_objections())
+            .chain(self.wait_objections())
             .chain(self.service_objections())
             .chain(self.while_idle_objections())
             .chain(self.grants.objections())

@@ -22,6 +22,8 @@ pub enum Cause {
     /// Light or deep idle.
     Idle(Machine),
     Standby,
+    /// It retries without pause what it is refused.
+    Spinning,
 }
 
 /// Why an app is not frozen, although it has no right to run.
@@ -83,6 +85,17 @@ impl AppPlan {
 impl Policy {
     /// What the plan has for one app, whether or not it is enforced.
     pub fn app_plan(&self, app: AppId) -> AppPlan {
+        let plan = self.unhelped_plan(app);
+        match self.waits.helped.get(&app) {
+            Some(&is_online) => {
+                AppPlan { frozen: None, network: plan.network.filter(|_| !is_online), ..plan }
+            }
+            None => plan,
+        }
+    }
+
+    /// As it would be if nobody waited for the app.
+    pub(crate) fn unhelped_plan(&self, app: AppId) -> AppPlan {
         match self.clients.foreground.contains_key(&app) {
             true => AppPlan::default(),
             false => self.background_plan(Some(app), self.rule_of(app)),
@@ -164,11 +177,26 @@ impl Policy {
             None => Some(AlarmHold { after: BootTime::BOOT, until }),
         });
         let may_run = !self.defers() || allowed || is_clock || has_time;
+        let network = (!(allowed || (is_clock && has_time))).then_some(idle);
+        let can_freeze = || self.reasons_to_thaw(app, rule).next().is_none();
+        if may_run
+            && app.is_some_and(|app| self.spinning.apps.contains(&app))
+            && network.is_some()
+            && can_freeze()
+        {
+            // Frozen, it could not let go of a wakelock.
+            return AppPlan {
+                network,
+                alarms: None,
+                wakelocks: Some(Cause::Spinning),
+                frozen: Some(Cause::Spinning),
+            };
+        }
         AppPlan {
-            network: (!(allowed || (is_clock && has_time))).then_some(idle),
+            network,
             alarms: hold.map(|hold| (idle, hold)),
             wakelocks: (!may_run).then_some(idle),
-            frozen: (!may_run && self.reasons_to_thaw(app, rule).next().is_none()).then_some(idle),
+            frozen: (!may_run && can_freeze()).then_some(idle),
         }
     }
 

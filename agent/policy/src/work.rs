@@ -71,7 +71,7 @@ impl Policy {
 
     pub(crate) fn work_objections(&self) -> impl Iterator<Item = Objection> {
         let foreground = self.clients.foreground.iter().map(|(&app, &end)| Awake::Foreground(app).until(end));
-        let starting = self.work.starting_or_stopping.iter().filter(|_| self.defers());
+        let starting = self.work.starting_or_stopping.iter().filter(|_| self.freezes());
         let starting = starting.map(|(&app, &end)| (app, Allowance::StartingOrStopping, end));
         let paroled = self.work.parole_is_busy.map(|(app, end)| (app, Allowance::Parole, end));
         let working = starting.chain(paroled);

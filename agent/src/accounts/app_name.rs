@@ -38,6 +38,11 @@ pub fn is_application_id(text: &str) -> bool {
         && text.chars().all(|letter| letter.is_ascii_alphanumeric() || "._-+".contains(letter))
 }
 
+/// `alarm@.service` for `alarm@morning.service`.
+pub fn template(unit: &str) -> Option<String> {
+    Some(format!("{}@.{}", unit.split_once('@')?.0, unit.rsplit_once('.')?.1))
+}
+
 impl FromStr for AppName {
     type Err = String;
 

@@ -4,11 +4,11 @@
 
 mod app_name;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
-pub use app_name::{AppName, is_application_id, number_of};
+pub use app_name::{AppName, is_application_id, number_of, template};
 use dozed_policy::AppId;
 use dozed_sys::android::packages;
 
@@ -24,9 +24,13 @@ pub struct Accounts {
     /// The id of the `dozed` group, whose members may make changes.
     pub operators: Option<u32>,
     /// The ids of the applications that have a desktop file.
-    installed: BTreeSet<String>,
+    pub installed: BTreeSet<String>,
+    /// Where systemd has the files of units.
+    unit_directories: Vec<PathBuf>,
     /// The applications and units that run, or that App Standby remembers.
     pub seen: BTreeSet<AppName>,
+    /// The second ids of the applications that run under two, each with the first.
+    pub aliases: BTreeMap<AppName, AppName>,
 }
 
 impl Accounts {
@@ -48,6 +52,7 @@ impl Accounts {
     }
 
     pub fn find_installed(&mut self, paths: &Paths) {
+        self.unit_directories = paths.unit_directories();
         let files = paths.applications().into_iter().flat_map(fs::read_dir).flatten().flatten();
         self.installed = files
             .filter_map(|file| Some(file.file_name().to_str()?.strip_suffix(".desktop")?.to_owned()))
@@ -64,12 +69,37 @@ impl Accounts {
 
     /// The form that is not bare.
     pub fn exact(&self, name: &AppName) -> AppName {
+        let name = self.unaliased(name);
+        self.aliases.get(&name).cloned().unwrap_or(name)
+    }
+
+    /// The same, as the name of its own cgroup has it.
+    pub fn unaliased(&self, name: &AppName) -> AppName {
         match name {
-            AppName::Bare(word) => self.user(word).map_or(AppName::App(word.clone()), AppName::Uid),
-            AppName::App(id) if self.has_packages() => self.exact(&AppName::Bare(id.clone())),
+            AppName::Bare(word) | AppName::App(word) if self.has_packages() => {
+                self.user(word).map_or(AppName::App(word.clone()), AppName::Uid)
+            }
             &AppName::Uid(uid) if self.has_packages() => AppName::Uid(dozed_common::android_app(uid)),
+            AppName::Bare(word) => {
+                let is_unit =
+                    [".service", ".scope"].iter().any(|kind| word.ends_with(kind)) && !self.knows(word);
+                let other = || if is_unit { AppName::Unit(word.clone()) } else { self.application(word) };
+                self.user(word).map_or_else(other, AppName::Uid)
+            }
+            AppName::App(id) => self.application(id),
             exact => exact.clone(),
         }
+    }
+
+    /// It may be the name of its desktop file, though some ids end that way themselves.
+    fn application(&self, typed: &str) -> AppName {
+        let id = typed.strip_suffix(".desktop").filter(|id| !self.knows(typed) && self.knows(id));
+        AppName::App(id.unwrap_or(typed).to_owned())
+    }
+
+    fn knows(&self, id: &str) -> bool {
+        let name = AppName::App(id.to_owned());
+        self.installed.contains(id) || self.seen.contains(&name) || self.aliases.contains_key(&name)
     }
 
     /// The Android packages that have this app id.
@@ -127,6 +157,30 @@ impl Accounts {
 
     pub fn is_mistyped(&self, name: &AppName) -> bool {
         matches!(name, AppName::Bare(word) if !self.is_present(name) && self.near_miss(word).is_some())
+    }
+
+    /// A UID needs no entry anywhere, so it is always taken to match.
+    pub fn why_it_matches_nothing(&self, name: &AppName) -> Option<String> {
+        if self.resolve(name).is_none() || self.is_mistyped(name) {
+            return Some(self.no_such_app(name));
+        }
+        match self.exact(name) {
+            _ if self.is_present(name) => None,
+            AppName::Unit(unit) => (!self.has_unit_file(&unit)).then(|| {
+                format!(
+                    "no unit `{unit}` is installed or runs; `systemctl list-unit-files` lists those that are"
+                )
+            }),
+            AppName::App(id) => Some(format!(
+                "no application `{id}` is installed or has run; `dozectl apps` shows its name while it runs"
+            )),
+            _ => None,
+        }
+    }
+
+    fn has_unit_file(&self, unit: &str) -> bool {
+        let names = [Some(unit.to_owned()), template(unit)];
+        names.iter().flatten().any(|name| self.unit_directories.iter().any(|place| place.join(name).exists()))
     }
 
     /// What to tell someone who gave a bare name that is nobody's.

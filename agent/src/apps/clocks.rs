@@ -52,7 +52,7 @@ impl WellKnown {
         if !process.name.starts_with("python") {
             return Self::named(&process.name);
         }
-        let command = fs::read_to_string(format!("/proc/{}/cmdline", process.pid)).ok()?;
+        let command = fs::read_to_string(process.path("cmdline")).ok()?;
         Self::named(command.split('\0').nth(1)?.rsplit('/').next()?)
     }
 
@@ -116,7 +116,7 @@ fn can_wake(process: &Process, all: &[Process]) -> bool {
 /// Whether the process's program has `text` in it.
 fn mentions(process: &Process, text: &str) -> bool {
     let mut program = Vec::new();
-    let file = File::open(format!("/proc/{}/exe", process.pid));
+    let file = File::open(process.path("exe"));
     file.and_then(|file| file.take(LARGEST_PROGRAM).read_to_end(&mut program)).is_ok()
         && String::from_utf8_lossy(&program).contains(text)
 }

@@ -64,6 +64,7 @@ impl Registry {
         let followed = self.named.iter().filter(|(app, _)| policy.standby().usage().contains_key(app));
         let running = self.units.named().map(|unit| &unit.name);
         self.accounts.seen = followed.map(|(_, named)| &named.name).chain(running).cloned().collect();
+        self.accounts.aliases.clone_from(&self.units.aliases);
         let names: Vec<AppName> = self.written_names(config).chain(&self.accounts.seen).cloned().collect();
         let current: BTreeSet<AppId> = names.iter().filter_map(|name| self.learn_name(name)).collect();
         self.named.retain(|&app, _| current.contains(&app) || policy.remembers(app));
@@ -89,8 +90,12 @@ impl Registry {
     pub fn names_to_look_for(&self, config: &Config) -> BTreeSet<AppName> {
         let entries = config.shipped.iter().chain(&config.apps);
         let wanted = entries.filter(|entry| entry.keys.is_worth_finding()).map(|entry| &entry.name);
-        let units = self.written_names(config).filter(|name| matches!(name, AppName::Unit(_)));
-        wanted.chain(units).map(|name| self.accounts.exact(name)).collect()
+        let units = self.listed_names(config).into_iter().filter(|name| matches!(name, AppName::Unit(_)));
+        wanted.map(|name| self.accounts.unaliased(name)).chain(units).collect()
+    }
+
+    pub fn listed_names(&self, config: &Config) -> BTreeSet<AppName> {
+        self.written_names(config).map(|name| self.accounts.unaliased(name)).collect()
     }
 
     /// As `match` takes it.
@@ -139,10 +144,10 @@ impl Registry {
 
     /// An image may name apps that are not installed, so these are not errors.
     pub fn unknown_apps(&self, config: &Config) -> impl Iterator<Item = String> {
-        let unknown = config.apps.iter().filter(|entry| {
-            self.accounts.resolve(&entry.name).is_none() || self.accounts.is_mistyped(&entry.name)
-        });
-        unknown.map(|entry| entry.without_effect(&self.accounts))
+        let listed = self.lists.iter().flat_map(|lists| lists.user.iter().chain(&lists.except_idle));
+        let listed = listed.filter_map(|name| self.accounts.why_it_matches_nothing(name));
+        (config.apps.iter().filter_map(|entry| entry.without_effect(&self.accounts)))
+            .chain(listed.map(|cause| format!("an entry of the allowlist has no effect for now: {cause}")))
     }
 }
 

@@ -20,6 +20,8 @@ pub fn set(paths: &Paths, key: &str, typed: &str) -> anyhow::Result<(PathBuf, Co
     // Judged alone first, so that the error is about what was typed and not about a file.
     place.apply(&mut Config::default(), &key, &value).map_err(anyhow::Error::msg)?;
 
+    // Only root can take it, and the write below tells anyone else what is wrong.
+    let _lock = files::lock(&paths.config_lock());
     let mut sources = Source::all(paths)?;
     let documents: Result<Vec<DocumentMut>, _> = sources.iter().map(|source| source.text.parse()).collect();
     let Ok(mut documents) = documents else {

@@ -19,8 +19,8 @@ pub use edit::{change, set};
 pub use inputs::{
     Inputs, Location, Motion, MotionSettings, Names, PowerSettings, RouteWanted, ScreenSettings,
 };
-pub use parse::{Place, entries, tables};
-pub use settings::{APP_SETTINGS, canonical_key, listing};
+pub use parse::{MOST_PROBLEMS, Place, entries, tables};
+pub use settings::{APP_SETTINGS, PASTED, canonical_key, listing, pasted};
 pub use values::Choice;
 
 use crate::accounts::{Accounts, AppName};
@@ -48,12 +48,9 @@ impl AppEntry {
     }
 
     /// What to say of an entry whose app does not exist.
-    pub fn without_effect(&self, accounts: &Accounts) -> String {
-        format!(
-            "{}: an [[app]] has no effect for now: {}",
-            self.file.display(),
-            accounts.no_such_app(&self.name)
-        )
+    pub fn without_effect(&self, accounts: &Accounts) -> Option<String> {
+        let cause = accounts.why_it_matches_nothing(&self.name)?;
+        Some(format!("{}: an [[app]] has no effect for now: {cause}", self.file.display()))
     }
 }
 

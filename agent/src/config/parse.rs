@@ -8,6 +8,9 @@ use super::settings::{self, APP_SETTINGS};
 use super::{AppEntry, Config, Problem, Problems, Source, values};
 use crate::accounts::AppName;
 
+/// Finding the line and the likely fix of each takes time, and nobody reads more.
+pub const MOST_PROBLEMS: usize = 100;
+
 pub fn parse(sources: &[Source]) -> Result<Config, Problems> {
     let shipped = Source { path: "shipped with dozed".into(), text: include_str!("shipped.toml").into() };
     Ok(Config { shipped: parse_alone(&[shipped])?.apps, ..parse_alone(sources)? })
@@ -21,6 +24,11 @@ fn parse_alone(sources: &[Source]) -> Result<Config, Problems> {
             Ok(document) => reader.document(document.as_table()),
             Err(problem) => problems.push(problem),
         }
+    }
+    if problems.len() > MOST_PROBLEMS {
+        problems.truncate(MOST_PROBLEMS + 1);
+        problems[MOST_PROBLEMS].message =
+            format!("over {MOST_PROBLEMS} mistakes; mend those above, and check again");
     }
     if problems.is_empty() { Ok(config) } else { Err(Problems(problems)) }
 }
@@ -50,6 +58,9 @@ pub fn tables(item: &Item) -> Option<Vec<(&dyn TableLike, Place)>> {
 impl Reader<'_> {
     fn document(&mut self, root: &dyn TableLike) {
         for (name, item, place) in entries(root) {
+            if self.has_had_enough() {
+                return;
+            }
             match item.as_table_like() {
                 _ if name == "app" => self.apps(item, place),
                 Some(section) if settings::is_section(name) => {
@@ -68,6 +79,7 @@ impl Reader<'_> {
 
     fn setting(&mut self, key: &str, item: &Item, place: Place) {
         let outcome = match item.as_value() {
+            _ if self.has_had_enough() => return,
             Some(value) => settings::apply(self.config, key, value),
             None => Err(settings::unknown_section(key)),
         };
@@ -93,6 +105,7 @@ impl Reader<'_> {
         for (key, item, place) in entries(table) {
             let setting = APP_SETTINGS.iter().find(|setting| setting.key == key);
             let outcome = match (item.as_value(), setting) {
+                _ if self.has_had_enough() => return,
                 (Some(value), _) if key == "match" => {
                     values::text(value).parse().map(|named| name = Some(named))
                 }
@@ -120,8 +133,14 @@ impl Reader<'_> {
         }
     }
 
+    fn has_had_enough(&self) -> bool {
+        self.problems.len() > MOST_PROBLEMS
+    }
+
     fn refuse(&mut self, place: Place, message: String) {
-        self.problems.push(self.source.problem(place, message));
+        if !self.has_had_enough() {
+            self.problems.push(self.source.problem(place, message));
+        }
     }
 }
 
@@ -136,6 +155,9 @@ impl Source {
 
     fn syntax_error(&self, error: &TomlError) -> Problem {
         let line = self.line(error.span()).and_then(|number| self.text.lines().nth(number - 1));
+        if let Some(cause) = line.and_then(pasting_fault) {
+            return self.problem(error.span(), cause);
+        }
         let fix = line.and_then(likely_fix).map(|fix| format!("; did you mean `{fix}`?")).unwrap_or_default();
         self.problem(error.span(), format!("{}{fix}", error.message().trim().replace('\n', "; ")))
     }
@@ -148,6 +170,28 @@ impl Source {
 
 fn is_root(name: &AppName) -> bool {
     matches!(name.to_string().as_str(), "root" | "uid:0")
+}
+
+/// What comes along with text that is copied from a page or a chat.
+fn pasting_fault(line: &str) -> Option<String> {
+    if ["```", "~~~"].iter().any(|fence| line.trim_start().starts_with(fence)) {
+        return Some(
+            "this line is a Markdown fence, and not TOML; remove it, and the one that goes with it".into(),
+        );
+    }
+    let is_hidden = |letter: &char| {
+        !letter.is_ascii()
+            && (letter.is_whitespace()
+                || matches!(letter, '\u{ad}' | '\u{200b}'..='\u{200f}' | '\u{2060}' | '\u{feff}'))
+    };
+    let (column, letter) =
+        line.split('#').next()?.chars().enumerate().find(|(_, letter)| is_hidden(letter))?;
+    let (what, fix) = match letter {
+        '\u{a0}' | '\u{202f}' => ("a no-break space", "type an ordinary space there"),
+        _ if letter.is_whitespace() => ("an unusual space", "type an ordinary space there"),
+        _ => ("an invisible character", "remove it"),
+    };
+    Some(format!("column {} has {what} (U+{:04X}); {fix}", column + 1, u32::from(letter)))
 }
 
 /// The line with `=` and plain quotes, for one that is not TOML: `idle_to = 1h`, `mode: observe`.

@@ -14,6 +14,8 @@ use super::{Config, Names};
 use crate::accounts::AppName;
 use crate::words;
 
+/// The key for several constants in one string. It is never listed, since each of them is.
+pub const PASTED: &str = "timing.constants";
 /// An idle period shorter than this would keep the agent spinning.
 const SHORTEST_IDLE: Duration = Duration::from_millis(100);
 const MOTION_POLL: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(24 * 3600);
@@ -148,6 +150,9 @@ pub fn unknown_section(name: &str) -> String {
 pub fn apply(config: &mut Config, key: &str, value: &Value) -> Result<(), String> {
     let outcome = if let Some(setting) = SETTINGS.iter().find(|setting| setting.key == key) {
         (setting.set)(config, value)
+    } else if key == PASTED {
+        let pairs = pasted(&values::text(value)).map_err(|cause| format!("{key}: {cause}"))?;
+        return pairs.iter().try_for_each(|(key, typed)| apply(config, key, &typed.into()));
     } else if let Some(constant) = constant(key) {
         amount(constant, value).map(|amount| _ = config.constants.insert(constant.key, amount))
     } else {
@@ -156,12 +161,40 @@ pub fn apply(config: &mut Config, key: &str, value: &Value) -> Result<(), String
     outcome.map_err(|cause| format!("{key}: {cause}"))
 }
 
+/// `key=value,…` as Android's tuning tools share it, or lines of that form as `dumpsys deviceidle` prints them.
+/// Gives each key's usual spelling, and its value as it could be typed alone.
+pub fn pasted(text: &str) -> Result<Vec<(String, String)>, String> {
+    const FORM: &str = "write `KEY VALUE`, or Android's constants as `inactive_to=30000,idle_to=3600000`";
+    let pair = |pair: &str| {
+        let (key, value) = pair.split_once('=').ok_or_else(|| format!("{pair:?} has no value; {FORM}"))?;
+        let (key, value) = (key.trim(), value.trim());
+        let Some(constant) = constant(key).or_else(|| Timing::constant(key)) else {
+            return Err(match canonical_key(key) {
+                Ok(key) => format!(
+                    "`{key}` is none of Android's constants; set it alone, with a space before its value"
+                ),
+                Err(unknown) => unknown,
+            });
+        };
+        let is_duration = matches!((constant.get)(&Config::default().timing()), Amount::Duration(_));
+        let unit = if is_duration && value.parse::<u64>().is_ok() { "ms" } else { "" };
+        Ok((format!("timing.{}", constant.key), format!("{value}{unit}")))
+    };
+    let pairs = text.split([',', '\n']).map(str::trim).filter(|pair| !["", "Settings:"].contains(pair));
+    let pairs = pairs.map(pair).collect::<Result<Vec<_>, String>>()?;
+    if pairs.is_empty() { Err(format!("there is nothing to set; {FORM}")) } else { Ok(pairs) }
+}
+
 fn constant(key: &str) -> Option<&'static Constant> {
     Timing::constant(key.strip_prefix("timing.")?)
 }
 
 fn amount(constant: &Constant, value: &Value) -> Result<Amount, String> {
     Ok(match (constant.get)(&Config::default().timing()) {
+        // Android prints it with its unit.
+        Amount::Number(_) if constant.key == "location_accuracy" => {
+            Amount::Number(values::number(&values::text(value).trim_end_matches('m').into())?)
+        }
         Amount::Number(_) => Amount::Number(values::number(value)?),
         Amount::Switch(_) => Amount::Switch(values::choice(value)?),
         Amount::Duration(_) => {

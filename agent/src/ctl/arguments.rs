@@ -307,11 +307,14 @@ pub enum ConfigAction {
         format: Format,
     },
     /// Change a setting in its file, and at once in the running agent
-    #[command(after_help = "Example:\n  dozectl config set app.uid:1506.alarms clock")]
+    #[command(
+        after_help = "Example:\n  dozectl config set app.uid:1506.alarms clock\n  dozectl config set inactive_to=30000,idle_to=3600000"
+    )]
     Set {
+        /// A key, or with no value Android's constants as key=value,key=value
         key: String,
         #[arg(allow_hyphen_values = true)]
-        value: String,
+        value: Option<String>,
     },
 }
 

@@ -21,7 +21,10 @@ impl Session<'_> {
                 Ok(())
             }
             ConfigAction::Get { key, format } => self.get_setting(key.as_deref(), format.json),
-            ConfigAction::Set { key, value } => self.set_setting(key, value),
+            ConfigAction::Set { key, value: Some(value) } if key != config::PASTED => {
+                self.set_setting(key, value)
+            }
+            ConfigAction::Set { key, value } => self.set_constants(&value.unwrap_or(key)),
         }
     }
 
@@ -29,10 +32,7 @@ impl Session<'_> {
         let mut accounts = Accounts::load(&self.paths);
         accounts.find_installed(&self.paths);
         let apps = loaded.iter().flat_map(|config| &config.apps);
-        let notices: Vec<String> = apps
-            .filter(|app| accounts.resolve(&app.name).is_none() || accounts.is_mistyped(&app.name))
-            .map(|app| app.without_effect(&accounts))
-            .collect();
+        let notices: Vec<String> = apps.filter_map(|app| app.without_effect(&accounts)).collect();
         self.output.failed = loaded.is_err();
         match loaded {
             Ok(config) if json => {
@@ -65,11 +65,22 @@ impl Session<'_> {
         Ok(())
     }
 
+    fn set_constants(&mut self, pasted: &str) -> Done {
+        let constants = config::pasted(pasted).map_err(anyhow::Error::msg)?;
+        // None is set unless all can be.
+        let mut trial = Config::default();
+        constants.iter().try_for_each(|(key, value)| config::change(&mut trial, key, value).map(drop))?;
+        constants.into_iter().try_for_each(|(key, value)| self.set_setting(key, value))
+    }
+
     fn set_setting(&mut self, key: String, value: String) -> Done {
         match self.agent.ask::<Written>(Request::SetSetting { key: key.clone(), value: value.clone() }) {
             Err(error) if error.is::<NotRunning>() => {
                 let (file, _) = config::set(&self.paths, &key, &value)?;
-                self.output.note(format!("written to {}; it applies when dozed starts", file.display()));
+                let note = format!("written to {}; it applies when dozed starts", file.display());
+                if !self.output.err.contains(&note) {
+                    self.output.note(note);
+                }
                 Ok(())
             }
             answer => answer.map(drop),

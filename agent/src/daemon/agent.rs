@@ -23,7 +23,7 @@ use crate::sense::{Findings, Rescan, Sensors};
 /// Between two passes, while requests come in.
 const LONGEST_GAP: Duration = Duration::from_millis(20);
 /// What these leave over has a timer, or waits for the next event.
-const MOST_FOLLOW_UPS: usize = 4;
+const MOST_FOLLOW_UPS: usize = 6;
 
 pub struct Agent {
     pub sensors: Sensors,

@@ -95,15 +95,7 @@ fn take_over(paths: &Paths) -> anyhow::Result<Option<instance::Lock>> {
             return Ok(None);
         }
     };
-    let mut lock = match instance::try_lock_agent(paths, &repair)? {
-        Ok(lock) => lock,
-        Err(pid) => bail!("another dozed is already running, as process {pid}; stop it first"),
-    };
-    lock.sign();
-    if paths.platform.apps == AppModel::Packages {
-        // They may not learn of each other.
-        std::fs::set_permissions(paths.runtime(), PermissionsExt::from_mode(0o700))?;
-    }
+    let lock = claim(paths, &repair)?;
     match enforce::repair(paths, Default::default()) {
         Ok(0) => {}
         Ok(changes) => warn!("undid {changes} changes that an earlier agent had left"),
@@ -112,13 +104,43 @@ fn take_over(paths: &Paths) -> anyhow::Result<Option<instance::Lock>> {
     Ok(Some(lock))
 }
 
+fn claim(paths: &Paths, repair: &instance::Lock) -> anyhow::Result<instance::Lock> {
+    let mut lock = match instance::try_lock_agent(paths, repair)? {
+        Ok(lock) => lock,
+        Err(pid) => bail!("another dozed is already running, as process {pid}; stop it first"),
+    };
+    lock.sign();
+    if paths.platform.apps == AppModel::Packages {
+        // They may not learn of each other.
+        std::fs::set_permissions(paths.runtime(), PermissionsExt::from_mode(0o700))?;
+    }
+    Ok(lock)
+}
+
+fn listen(paths: &Paths, calls: &mpsc::Sender<Incoming>) -> anyhow::Result<()> {
+    let socket = paths.socket();
+    server::listen(&socket, calls.clone()).with_context(|| format!("cannot listen on {}", socket.display()))
+}
+
+/// Somebody has cleared the runtime directory. Without it nobody can reach the agent, or tell that it runs.
+fn settle_again(
+    paths: &Paths,
+    lock: &mut instance::Lock,
+    calls: &mpsc::Sender<Incoming>,
+) -> anyhow::Result<()> {
+    if !paths.lock().exists() {
+        *lock = claim(paths, &instance::lock_repair(paths)?)?;
+    }
+    listen(paths, calls)
+}
+
 async fn run(paths: Paths) -> anyhow::Result<()> {
     let mut terminate = signal(SignalKind::terminate())?;
     let mut interrupt = signal(SignalKind::interrupt())?;
     let mut hang_up = signal(SignalKind::hangup())?;
     let mut child_ended = signal(SignalKind::child())?;
 
-    let lock = take_over(&paths)?;
+    let mut lock = take_over(&paths)?;
     let model = Model::load(paths.clone(), clock::now())?;
     if let Err(error) = files::create_directory(&paths.state()) {
         warn!("cannot create {}: {error}; changes to the allowlist will be refused", paths.state().display());
@@ -129,9 +151,7 @@ async fn run(paths: Paths) -> anyhow::Result<()> {
 
     let (sender, mut calls) = mpsc::channel::<Incoming>(16);
     if lock.is_some() {
-        let socket = paths.socket();
-        server::listen(&socket, sender.clone())
-            .with_context(|| format!("cannot listen on {}", socket.display()))?;
+        listen(&paths, &sender)?;
     }
     let mut outcome = agent.update();
     agent.sensors.introduce_old_alarms(&agent.model);
@@ -141,6 +161,13 @@ async fn run(paths: Paths) -> anyhow::Result<()> {
     let (mut requests, mut watchdog) = (Requests::default(), Watchdog::new());
     let (mut gathered, mut gathering_takes) = (None, GATHER);
     while outcome.is_ok() {
+        if let Some(lock) = lock.as_mut().filter(|_| !paths.socket().exists())
+            && settle_again(&paths, lock, &sender).is_ok()
+        {
+            warn!("{} was deleted, and is there again", paths.socket().display());
+            // A failure is told when the journal is next needed.
+            let _ = agent.enforcer.journaled.journal.save();
+        }
         requests.tell_subscribers(&agent);
         let longest_wait = agent.longest_wait().min(watchdog.feed());
         outcome = tokio::select! {
@@ -168,6 +195,7 @@ async fn run(paths: Paths) -> anyhow::Result<()> {
             }
             waited = round.wait(longest_wait) => waited.and_then(|()| agent.update()),
             () = agent.sensors.inputs.changed() => agent.update(),
+            () = agent.sensors.waits.request_arrived() => agent.update(),
             () = agent.enforcer.changed() => agent.update(),
             () = if_present(agent.android.as_ref().map(AndroidSettings::changed)) => agent.update(),
             _ = child_ended.recv() => {

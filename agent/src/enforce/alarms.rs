@@ -8,13 +8,15 @@ use std::io;
 use std::time::Duration;
 
 use dozed_policy::{AlarmHold, AppId, BootTime};
+use dozed_sys::kernel::clock::{self, AlarmClock};
 use dozed_sys::kernel::syscalls;
-use dozed_sys::kernel::timerfd::{AlarmTimer, Expiry, PRECISION};
+use dozed_sys::kernel::timer_list::pending_alarms;
+use dozed_sys::kernel::timerfd::{self, AlarmTimer, Expiry, PRECISION};
 use rustix::time::timerfd_gettime;
 
 use super::Wanted;
 use super::journal::{Journal, MovedAlarm};
-use crate::sense::alarms::{AlarmHolders, HeldTimer};
+use crate::sense::alarms::{AlarmHolders, HeldTimer, LEAST_STEP};
 
 /// How long after the window opens a moved alarm fires by itself.
 const MARGIN: Duration = Duration::from_secs(3);
@@ -24,6 +26,8 @@ const SPACING: Duration = PRECISION.saturating_mul(4);
 const TOO_CLOSE: Duration = Duration::from_millis(2);
 /// More than this many are left to fire.
 const MAX_MOVED: usize = 4096;
+/// In one pass, since each reads `/proc/timer_list`. The others are left where they are until the next.
+const MOST_TRIALS: usize = 8;
 /// All moved alarms lie within this of the window. One that does not is moved again.
 const REACH: Duration = MARGIN.saturating_add(SPACING.saturating_mul(2 * MAX_MOVED as u32));
 
@@ -35,9 +39,29 @@ impl MovedAlarm {
         self.is_like(timer) && timer.expiry.is_some_and(in_step)
     }
 
+    /// Once an alarm has come due, setting the clock back does not undo that.
+    fn follow_wall_clock(&mut self) {
+        let due = due_after_boot(self.clock, self.due);
+        let Some((before, after)) = self.due_after_boot.zip(due) else { return };
+        let (now, wall_clock) = (clock::now().since_boot(), self.clock.now());
+        if before <= now && self.due > wall_clock && after >= before + LEAST_STEP {
+            let ahead = (self.due - wall_clock).as_nanos().checked_rem(self.interval.as_nanos());
+            let behind =
+                ahead.map_or(Duration::ZERO, |ahead| self.interval - Duration::from_nanos(ahead as u64));
+            self.due = wall_clock.saturating_sub(behind);
+        }
+        if after.abs_diff(before) >= LEAST_STEP {
+            self.due_after_boot = due_after_boot(self.clock, self.due);
+        }
+    }
+
     fn is_like(&self, timer: &AlarmTimer) -> bool {
         self.clock == timer.clock && self.interval == timer.interval
     }
+}
+
+fn due_after_boot(clock: AlarmClock, due: Duration) -> Option<Duration> {
+    (clock == AlarmClock::Realtime).then(|| clock.boot_time_of(due).since_boot())
 }
 
 /// The entry of a timer that still waits where it was moved to.
@@ -85,17 +109,25 @@ pub fn any_unmoved(journal: &Journal, timers: &[HeldTimer], wanted: &Wanted) -> 
 
 /// Puts each of `timers` where its app's hold wants it. Gives how many journal entries matched no timer.
 pub fn reconcile(journal: &mut Journal, timers: &[HeldTimer], wanted: &Wanted) -> io::Result<usize> {
+    journal.entries.alarms.iter_mut().for_each(MovedAlarm::follow_wall_clock);
     let hold_on = |found: &HeldTimer| wanted.on_process(&found.process).alarms;
-    let (held_apps, free_apps): (Vec<&HeldTimer>, Vec<&HeldTimer>) =
+    let (held_apps, mut free_apps): (Vec<&HeldTimer>, Vec<&HeldTimer>) =
         timers.iter().partition(|found| hold_on(found).is_some());
     let owners = timers.iter().map(|found| (found, wanted.owner(&found.process)));
     let mut plan = Plan::new(std::mem::take(&mut journal.entries.alarms), owners);
     for &found in &free_apps {
         plan.add(found, wanted.owner(&found.process), None);
     }
+    let expiry = |found: &HeldTimer| found.timer.expiry.map(|expiry| expiry.earliest);
+    free_apps.sort_by_key(|found| expiry(found));
     for &found in &held_apps {
+        let near =
+            |offset: fn(Duration, Duration) -> Duration| expiry(found).map(|time| offset(time, SPACING));
+        let from = free_apps.partition_point(|other| expiry(other) < near(Duration::saturating_sub));
+        let mut others =
+            free_apps[from..].iter().take_while(|other| expiry(other) <= near(Duration::saturating_add));
         // A timer that an exempt process holds too may be that one's alarm clock.
-        let shared = free_apps.iter().any(|other| are_one_timer(found, other));
+        let shared = expiry(found).is_some() && others.any(|other| are_one_timer(found, other));
         plan.add(found, wanted.owner(&found.process), hold_on(found).filter(|_| !shared));
     }
 
@@ -105,9 +137,16 @@ pub fn reconcile(journal: &mut Journal, timers: &[HeldTimer], wanted: &Wanted) -
     journal.entries.alarms.sort_by_key(|moved| moved.moved_to);
     let mut outcome = journal.save();
     let journalled = outcome.is_ok();
-    let mut obsolete = BTreeSet::new();
+    let (mut obsolete, mut trials) = (BTreeSet::new(), 0..MOST_TRIALS);
     for step in &plan.moves {
-        let done = if journalled || step.entry.is_none() { step.carry_out() } else { Ok(false) };
+        let done = match step {
+            Move { entry: Some(_), .. } if !journalled => Ok(false),
+            Move { replaces: None, found, .. } if found.may_be_disarmed => {
+                let is_armed = trials.next().map_or(Ok(false), |_| is_armed(found));
+                is_armed.and_then(|is_armed| if is_armed { step.carry_out() } else { Ok(false) })
+            }
+            _ => step.carry_out(),
+        };
         let entry_that_goes =
             if matches!(done, Ok(true)) { step.replaces } else { step.entry.as_ref().map(|e| e.moved_to) };
         obsolete.extend(entry_that_goes);
@@ -126,8 +165,7 @@ pub fn forget_missing(journal: &mut Journal, timers: &[HeldTimer]) -> io::Result
 
 fn are_one_timer(first: &HeldTimer, second: &HeldTimer) -> bool {
     let same_expiry = first.timer.expiry.zip(second.timer.expiry).is_some_and(|(a, b)| a.overlaps(&b));
-    same_expiry
-        && syscalls::same_file((first.process.pid, first.fd), (second.process.pid, second.fd)).unwrap_or(true)
+    same_expiry && first.process.shares(first.fd, &second.process, second.fd).unwrap_or(true)
 }
 
 #[derive(Default)]
@@ -205,6 +243,7 @@ impl<'a> Plan<'a> {
                         due,
                         moved_to,
                         interval: timer.interval,
+                        due_after_boot: due_after_boot(timer.clock, due),
                     }),
                 )
             }
@@ -237,6 +276,32 @@ fn rearmed(found: &HeldTimer) -> AlarmTimer {
     }
     let borrowed = found.process.borrow(found.fd).ok().filter(|fd| timerfd_gettime(fd).is_ok());
     borrowed.and_then(AlarmTimer::of).unwrap_or(timer)
+}
+
+/// Finds out by setting the timer a little later and back, and counting the alarms that are pending at its time.
+/// If it was not armed, it is left so, and shows a time that is no other's.
+fn is_armed(found: &HeldTimer) -> io::Result<bool> {
+    let Some(expiry) = found.timer.expiry.filter(|_| found.timer.ticks == 0) else { return Ok(true) };
+    let (due, aside) = (expiry.earliest, expiry.earliest + SPACING + PRECISION / 3);
+    let count = || pending_alarms().map(|all| all.iter().filter(|alarm| alarm.expires == due).count());
+    let shift = |from: Duration, to| {
+        let from = AlarmTimer { expiry: Some(Expiry { earliest: from, latest: from }), ..found.timer };
+        Move { found, from, to, entry: None, replaces: None }.carry_out()
+    };
+    let Some(before) = count() else { return Ok(true) };
+    if !shift(due, aside)? {
+        return Ok(false);
+    }
+    let without = count();
+    let is_back = shift(aside, due)?;
+    // The list can skip an entry, so it takes two signs to disarm a timer.
+    if !(is_back && without == Some(before) && count() > without) {
+        return Ok(is_back);
+    }
+    if shift(due, aside)? {
+        timerfd::disarm(found.process.borrow(found.fd)?, found.timer.interval)?;
+    }
+    Ok(false)
 }
 
 struct Move<'a> {

@@ -3,7 +3,8 @@
 //! A unit is frozen where it is. Where no service manager owns the tree, a UID's cgroup is made inside the
 //! one that its process is in. So limits on that one go on applying, and the way back is always to the parent.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet};
+use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
+use std::ffi::OsStr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fs, io, thread};
@@ -23,6 +24,8 @@ const PREFIX: &str = "dozed-";
 const ASLEEP: &str = "asleep";
 /// An app may fork while it is being moved, so a move is repeated until nothing is left.
 const MAX_ROUNDS: usize = 8;
+/// An app may make as many cgroups as it likes, but only below those of the agent's concern.
+const MOST_VISITS: usize = 16_384;
 const TIMEOUT: Duration = Duration::from_millis(250);
 
 pub struct Freezer {
@@ -65,7 +68,7 @@ impl Freezer {
 
     /// Whether the process is in a frozen cgroup, or has ended.
     pub fn holds(&self, process: &Process) -> bool {
-        cgroups::of_process(process.pid).is_none_or(|path| cgroups::is_frozen(&self.at(&path)))
+        process.current_cgroup().is_none_or(|path| cgroups::is_frozen(&self.at(&path)))
     }
 
     /// Whether the process goes into a cgroup of the agent's.
@@ -85,7 +88,8 @@ impl Freezer {
         let current: BTreeSet<u64> = units.all.iter().map(Unit::id).collect();
         let is_current = |app: &AppCgroup| app.unit.is_none_or(|id| current.contains(&id));
         let let_go = |app: &AppCgroup| {
-            cgroups::id(&self.at(&app.path)) != app.unit || thaw(&self.at(&app.path)).is_ok()
+            let cgroup = self.at(&app.path);
+            cgroups::id(&cgroup) != app.unit || (thaw(&cgroup).is_ok() && give_up(&cgroup))
         };
         cgroups.retain(|app| is_current(app) || !let_go(app));
         let (apps, known): (BTreeSet<_>, BTreeSet<_>) =
@@ -119,8 +123,11 @@ impl Freezer {
         let mut adopted = self.adopt(journal, units, &wanted);
         journal.save().inspect_err(|_| journal.entries.cgroups.retain(|app| !adopted.contains(&app.path)))?;
         for _ in 0..MAX_ROUNDS {
-            let movers = processes.iter().filter(|process| wanted(process.uid) && self.moves(process, units));
-            let (entered, gathered) = self.gather(journal, movers);
+            let movers =
+                || processes.iter().filter(|process| wanted(process.uid) && self.moves(process, units));
+            let (entered, gathered) = self.gather(journal, movers());
+            // One that has just ended may have left a daemon behind.
+            let is_settled = entered.is_empty() && movers().all(|process| process.is_unchanged());
             outcome = outcome.and(gathered);
             let due = |app: &&AppCgroup| {
                 let is_new = adopted.remove(&app.path) || entered.contains(&app.path);
@@ -130,15 +137,16 @@ impl Freezer {
                 self.frozen.entry(app.app).or_insert_with(clock::now);
                 let cgroup = self.at(&app.path);
                 // A stranger came in through `sudo`, or took over a PID that was being moved.
-                let is_stranger = |pid| {
+                let is_stranger = |&pid: &i32| {
                     app.unit.is_none() && Process::read(pid).is_some_and(|process| process.uid != app.app)
                 };
-                outcome = outcome.and(
-                    evict(&cgroup, is_stranger).and_then(|()| cgroups::write(&cgroup, "cgroup.freeze", 1)),
-                );
+                // In case the journal is lost. A kernel that takes no mark is no reason to leave the app running.
+                let _ = cgroups::set_marked(&cgroup, true);
+                let evicted = evict(&cgroup, cgroups::processes(&cgroup).into_iter().filter(is_stranger));
+                outcome = outcome.and(evicted.and_then(|()| cgroups::write(&cgroup, "cgroup.freeze", 1)));
                 touched.insert(cgroup);
             }
-            if entered.is_empty() {
+            if is_settled {
                 break;
             }
             rescanned = processes::all();
@@ -161,7 +169,7 @@ impl Freezer {
         let mut known: HashSet<PathBuf> =
             journal.entries.cgroups.iter().map(|app| app.path.clone()).collect();
         for process in processes {
-            let Some(present) = cgroups::of_process(process.pid) else { continue };
+            let Some(present) = process.current_cgroup() else { continue };
             let app = AppCgroup { app: process.uid, path: home(&present, process.uid), unit: None };
             if known.insert(app.path.clone()) {
                 journal.entries.cgroups.push(app.clone());
@@ -212,7 +220,7 @@ impl Freezer {
         if parked {
             self.gather(journal, [process].into_iter()).1?;
         }
-        let Some(present) = cgroups::of_process(process.pid) else { return Ok(()) };
+        let Some(present) = process.current_cgroup() else { return Ok(()) };
         let app = self.at(&home(&present, process.uid));
         let asleep = app.join(ASLEEP);
         if parked && !asleep.exists() {
@@ -222,6 +230,23 @@ impl Freezer {
         }
         // The kernel lets a thread move only within its own app's cgroup, so a reused id is harmless.
         cgroups::write(if parked { &asleep } else { &app }, "cgroup.threads", thread)
+    }
+
+    /// Adds the cgroups that an agent has made or frozen and the journal lacks, as after `/run` was cleared.
+    pub fn recover(&self, journal: &mut Journal) {
+        let known: HashSet<PathBuf> = journal.entries.cgroups.iter().map(|app| app.path.clone()).collect();
+        let mut unvisited = VecDeque::from([PathBuf::new()]);
+        for _ in 0..MOST_VISITS {
+            let Some(parent) = unvisited.pop_front() else { return };
+            for (path, id) in cgroups::children(&self.root.path(), &parent).take(MOST_VISITS) {
+                let uid = path.file_name().and_then(uid_in).filter(|_| !self.has_systemd);
+                if (uid.is_some() || cgroups::is_marked(&self.at(&path))) && !known.contains(&path) {
+                    let (app, unit) = (uid.unwrap_or_default(), uid.is_none().then_some(id));
+                    journal.entries.cgroups.push(AppCgroup { app, path: path.clone(), unit });
+                }
+                unvisited.extend((unvisited.len() < MOST_VISITS).then_some(path));
+            }
+        }
     }
 
     /// Thaws every cgroup in the journal. This is the quick part of [`Self::dismantle`].
@@ -239,9 +264,13 @@ impl Freezer {
         let is_gone = |app: &AppCgroup| {
             let cgroup = self.at(&app.path);
             if app.unit.is_some() {
-                return cgroups::is_set_to_freeze(&cgroup) != Some(true);
+                return give_up(&cgroup);
             }
-            let _ = evict(&cgroup, |_| true);
+            let _ = evict(&cgroup, cgroups::processes(&cgroup));
+            let _ = evict(
+                &cgroup,
+                [cgroup.clone(), cgroup.join(ASLEEP)].iter().flat_map(|it| cgroups::threads(it)),
+            );
             let _ = fs::remove_dir(cgroup.join(ASLEEP));
             fs::remove_dir(&cgroup).is_ok() || !cgroup.exists()
         };
@@ -255,9 +284,13 @@ impl Freezer {
 
 /// The cgroup for `uid` that goes with the one that a process is in.
 fn home(present: &Path, uid: u32) -> PathBuf {
-    let is_ours = |name: &str| name.strip_prefix(PREFIX).is_some_and(|uid| uid.parse::<u32>().is_ok());
-    let origin: PathBuf = present.iter().take_while(|name| !is_ours(&name.to_string_lossy())).collect();
+    let origin: PathBuf = present.iter().take_while(|&name| uid_in(name).is_none()).collect();
     origin.join(format!("{PREFIX}{uid}"))
+}
+
+/// For the name of a cgroup that the agent makes.
+fn uid_in(name: &OsStr) -> Option<u32> {
+    name.to_str()?.strip_prefix(PREFIX)?.parse().ok()
 }
 
 fn thaw(cgroup: &Path) -> io::Result<()> {
@@ -267,12 +300,17 @@ fn thaw(cgroup: &Path) -> io::Result<()> {
     }
 }
 
-fn evict(cgroup: &Path, picked: impl Fn(i32) -> bool) -> io::Result<()> {
+/// Says whether a unit is thawed, and so no longer the agent's concern.
+fn give_up(unit: &Path) -> bool {
+    let is_thawed = cgroups::is_set_to_freeze(unit) != Some(true);
+    let _ = is_thawed.then(|| cgroups::set_marked(unit, false));
+    is_thawed
+}
+
+/// The id of any thread moves its whole process.
+fn evict(cgroup: &Path, ids: impl IntoIterator<Item = i32>) -> io::Result<()> {
     let parent = cgroup.parent().unwrap_or(cgroup);
-    cgroups::processes(cgroup)
-        .into_iter()
-        .filter(|&pid| picked(pid))
-        .try_for_each(|pid| cgroups::write(parent, "cgroup.procs", pid))
+    ids.into_iter().try_for_each(|id| cgroups::write(parent, "cgroup.procs", id))
 }
 
 #[cfg(test)]

@@ -21,6 +21,9 @@ pub struct MovedAlarm {
     pub due: Duration,
     pub moved_to: Duration,
     pub interval: Duration,
+    /// For an alarm on the wall clock: when it is due on the boot clock, as the wall clock was last seen.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub due_after_boot: Option<Duration>,
 }
 
 /// A cgroup that the agent may have frozen. One that it made is also undone by moving its processes to its parent.

@@ -2,13 +2,14 @@
 
 use std::io;
 use std::os::fd::AsRawFd;
+use std::path::Path;
 
 use caps::{CapSet, Capability};
 use dozed_sys::kernel::hooks::Hook;
 use dozed_sys::kernel::mounts::CgroupRoot;
-use dozed_sys::kernel::processes::Process;
+use dozed_sys::kernel::processes::{self, Process};
 use dozed_sys::kernel::programs::Programs;
-use dozed_sys::kernel::tcp;
+use dozed_sys::kernel::{sysfs, tcp};
 use tracing::{info, warn};
 
 use super::{scans, usable_freezer};
@@ -19,6 +20,9 @@ use crate::protocol::jobs::{BLOCK_NETWORK, DEFER_ALARMS, FREEZE, REFUSE_WAKELOCK
 /// A platform that manages power itself leaves the agent only these.
 const NETWORK_JOBS: [&str; 2] = [BLOCK_NETWORK, "close-connections"];
 const TC: &str = "a tc program on each interface";
+
+/// A security module may guard some processes, such as PID 1, and leave apps open.
+const MOST_TRIALS: usize = 32;
 
 const FOR_NETWORK: &[Capability] = &[Capability::CAP_BPF, Capability::CAP_NET_ADMIN];
 const FOR_TRACING: &[Capability] = &[Capability::CAP_BPF, Capability::CAP_PERFMON];
@@ -139,10 +143,20 @@ fn lacking(needed: &[Capability]) -> Option<String> {
 }
 
 fn cannot_borrow() -> Option<String> {
+    let own = std::process::id().cast_signed();
     let attempt = || {
-        let agent = Process::read(std::process::id().cast_signed())
-            .ok_or(io::Error::other("/proc is not mounted"))?;
+        let agent = Process::read(own).ok_or(io::Error::other("/proc is not mounted"))?;
         agent.borrow(std::fs::File::open("/proc")?.as_raw_fd())
     };
-    attempt().err().map(|error: io::Error| format!("{error}; it needs Linux 5.6, and /proc mounted"))
+    if let Err(error) = attempt() {
+        return Some(format!("{error}; it needs Linux 5.6, and /proc mounted"));
+    }
+    // The kernel asks for no right when a process borrows from itself.
+    let others = processes::all().into_iter().filter(|process| process.pid != own).take(MOST_TRIALS);
+    let refusals: Vec<bool> = others.filter_map(|process| process.refuses_borrowing()).collect();
+    let is_yama_s = || sysfs::number(Path::new("/proc/sys/kernel/yama"), "ptrace_scope") == Some(3);
+    (refusals.iter().all(|&refuses| refuses) && !refusals.is_empty()).then(|| match is_yama_s() {
+        true => "kernel.yama.ptrace_scope is 3, which forbids it; set that to 2 or less, and reboot".into(),
+        false => "a security module forbids it; allow the agent to ptrace other processes".into(),
+    })
 }

@@ -254,6 +254,7 @@ fn share_out_maps(
         journaled.wakeups = wakeups::Wakeups::new(maps::take(&mut programs.object, "DENIED_WAKEUPS")?);
     }
     let verdicts = Verdicts::open(&mut programs.object, platform)?;
-    let reports = Reports::open(&mut programs.object)?;
+    let hears_alarms = programs.works(Hook::AlarmEvents);
+    let reports = Reports::open(&mut programs.object, hears_alarms)?;
     Ok((KernelSide { programs, verdicts }, reports))
 }

@@ -26,15 +26,18 @@ pub fn repair(paths: &Paths, maps: OpenMaps) -> anyhow::Result<usize> {
 }
 
 fn lift_restrictions(paths: &Paths, maps: OpenMaps) -> anyhow::Result<usize> {
-    let journal = journal::open(paths.journal());
+    let mut journal = journal::open(paths.journal());
+    let freezer = CgroupRoot::open().ok().map(|root| Freezer::new(root, paths.platform.cgroups));
+    if let Some(freezer) =
+        freezer.as_ref().filter(|_| paths.is_system() && paths.platform.agent_manages_power())
+    {
+        freezer.recover(&mut journal);
+    }
     let changes = journal.entries.changes();
     if changes == 0 && maps.wakeups.is_none() {
         return Ok(0);
     }
-    let mut journaled = Journaled::new(
-        journal,
-        CgroupRoot::open().ok().map(|root| Freezer::new(root, paths.platform.cgroups)),
-    );
+    let mut journaled = Journaled::new(journal, freezer);
     // First, in case it was an app's descriptor that the agent hung on. A failure is tried again below.
     let _ = journaled.freezer.as_mut().map(|freezer| freezer.thaw_all(&journaled.journal));
     journaled.wakelocks =

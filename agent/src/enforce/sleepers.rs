@@ -79,7 +79,7 @@ impl Sleepers {
                     let was_asleep = |&thread: &i32| {
                         self.record(thread).is_some_and(|record| interrupted_since(&record, since))
                     };
-                    processes::numbered(format!("/proc/{}/task", process.pid)).filter(was_asleep).collect()
+                    processes::threads(process.pid).filter(was_asleep).collect()
                 }
                 None => process.threads_in_alarm_sleep(),
             };

@@ -98,12 +98,8 @@ impl Enforced for Enforcer {
         !self.platform.agent_manages_power() || self.hook_works(Hook::AlarmEvents)
     }
 
-    fn is_frozen(&self, app: u32) -> bool {
-        self.journaled.frozen().contains_key(&app)
-    }
-
-    fn freezes_any(&self) -> bool {
-        !self.journaled.frozen().is_empty()
+    fn frozen(&self) -> &BTreeMap<u32, BootTime> {
+        self.journaled.frozen()
     }
 
     fn wanted_expiry(&self, timer: &AlarmTimer) -> Option<BootTime> {

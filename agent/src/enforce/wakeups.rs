@@ -62,9 +62,9 @@ impl Wakeups {
             if ignored(entry.app) {
                 return true;
             }
-            if let Some((process, item)) =
-                find(entry.key(), entry.uid).filter(|(_, item)| item.data == entry.data)
-            {
+            // One that could not be edited still has the flag.
+            let lacks_flag = |item: &Item| item.data == entry.data && (!item.wakes() || item.is_blank());
+            if let Some((process, item)) = find(entry.key(), entry.uid).filter(|(_, item)| lacks_flag(item)) {
                 // It is not tried again: the app has closed the descriptor, or has gone.
                 let item = Item { events: EventFlags::from_bits_retain(entry.events), ..item };
                 if let Err(error) = epoll::set_wakeup(&process, &item, true) {

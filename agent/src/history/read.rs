@@ -56,13 +56,14 @@ impl History {
         let is_state = |record: &Record| matches!(record.event, Event::State(_));
         let in_force = self.records.iter().rposition(|record| record.at <= start && is_state(record));
         let first = in_force.or_else(|| self.records.iter().position(is_state))?;
-        let mut records = self.records.split_off(first).into_iter();
-        let mut opening = records.next()?;
+        self.records.drain(..first);
+        let opening = self.records.first_mut()?;
         opening.at = opening.at.max(start);
         (self.start, self.end) = (opening.at, end);
+        let mut is_opening = true;
         // What ended as the period began belongs to the one before.
-        let inside = records.filter(|record| record.at > self.start && record.at <= end);
-        self.records = [opening].into_iter().chain(inside).collect();
+        self.records
+            .retain(|record| std::mem::take(&mut is_opening) || (record.at > self.start && record.at <= end));
         (self.start < self.end).then_some(self)
     }
 

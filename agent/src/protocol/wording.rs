@@ -63,6 +63,8 @@ fn role_name(role: Role) -> &'static str {
         Role::RemoteLogin => "is logged in remotely",
         Role::Resolver => "serves DNS",
         Role::Tunnel => "runs a tunnel",
+        Role::Modem => "talks to the modem",
+        Role::Watchdog => "feeds the watchdog",
         Role::FileServer => "serves a FUSE mount",
         Role::Terminal => "is a terminal with a command running",
         Role::Desktop => "runs a user session",
@@ -86,6 +88,7 @@ pub fn allowance(allowance: Allowance) -> String {
         Allowance::Grant(reason) => format!("has a temporary grant ({})", grant_name(reason)),
         Allowance::Push => "has had a push, and gets a moment to act on it".into(),
         Allowance::StartingOrStopping => "is starting or stopping".into(),
+        Allowance::Awaited => "runs because another process waits for it".into(),
         Allowance::Parole => "is on parole from App Standby, and has not gone quiet".into(),
         Allowance::WhileIdleAlarm => "has a moment to work after a `while-idle` alarm".into(),
     }

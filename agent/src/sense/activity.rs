@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use dozed_policy::{Activity, AppId};
+use dozed_sys::kernel::blocked::Call;
 use dozed_sys::kernel::processes::{self, Process};
 use dozed_sys::kernel::{clock, timer_list};
 use procfs::process::Stat;
@@ -28,7 +29,7 @@ pub struct ActivityMeter {
 struct BlockedCall {
     pid: i32,
     thread: i32,
-    call: String,
+    call: (libc::c_long, u64, u64),
 }
 
 /// What these wait for shows by itself: a timer, or another process's work.
@@ -48,22 +49,12 @@ fn blocked_calls() -> impl Iterator<Item = BlockedCall> {
     let own = std::process::id().cast_signed();
     let processes =
         processes::all().into_iter().filter(move |process| process.pid != own && process.parent != own);
-    let threads = processes.flat_map(|Process { pid, .. }| {
-        processes::numbered(format!("/proc/{pid}/task")).map(move |thread| (pid, thread))
-    });
+    let threads =
+        processes.flat_map(|Process { pid, .. }| processes::threads(pid).map(move |thread| (pid, thread)));
     threads.take(MOST_THREADS).filter_map(|(pid, thread)| {
-        let line = processes::read_file(pid, &format!("task/{thread}/syscall"))?;
-        let call = input_call(str::from_utf8(&line).ok()?)?;
-        Some(BlockedCall { pid, thread, call })
+        let call = Call::of(pid, thread).filter(|call| !OTHER_WAITS.contains(&call.number))?;
+        Some(BlockedCall { pid, thread, call: (call.number, call.arguments[0], call.instruction) })
     })
-}
-
-/// The line has the call's number, its arguments, the stack pointer and the instruction.
-fn input_call(line: &str) -> Option<String> {
-    let mut words = line.split_whitespace();
-    let number: libc::c_long =
-        words.next()?.parse().ok().filter(|number| *number >= 0 && !OTHER_WAITS.contains(number))?;
-    Some(format!("{number} {} {}", words.next()?, words.last()?))
 }
 
 impl ActivityMeter {
@@ -112,20 +103,5 @@ impl ActivityMeter {
             ticks >= before.get(&pid).unwrap_or(&0) + BUSY_TICKS || matches!(stat.state, 'R' | 'D')
         };
         processes::pids().into_iter().filter(|&pid| pid != own).filter(computes).collect()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_read_is_a_wait_for_input_and_a_sleep_is_not() {
-        let call = |number| input_call(&format!("{number} 0x3 0x7f00 0x10 0x0 0x0 0x0 0x7ffc 0x4012\n"));
-        assert_eq!(call(libc::SYS_read), Some(format!("{} 0x3 0x4012", libc::SYS_read)));
-        assert_eq!(
-            [call(libc::SYS_clock_nanosleep), input_call("running"), input_call("-1 0x7ffc 0x4012")],
-            [None, None, None]
-        );
     }
 }

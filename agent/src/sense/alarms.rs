@@ -9,12 +9,15 @@ use dozed_policy::{AppId, BootTime};
 use dozed_sys::kernel::clock::{self, AlarmClock};
 use dozed_sys::kernel::processes::{self, Process};
 use dozed_sys::kernel::timer_list::pending_alarms;
-use dozed_sys::kernel::timerfd::{self, AlarmTimer, Expiry};
+use dozed_sys::kernel::timerfd::{self, AlarmTimer};
 
+use super::pending_alarms::{ArmedAlarms, PendingAlarms};
 use crate::apps::units::Units;
 
 /// Two readings that are this close are of one alarm.
 pub const TOLERANCE: Duration = Duration::from_millis(100);
+/// A smaller change of the wall clock cannot be told from the time between two readings.
+pub const LEAST_STEP: Duration = Duration::from_secs(1);
 /// Of one process. Any more are left to fire.
 const MOST_TIMERS: usize = 256;
 
@@ -24,14 +27,21 @@ pub struct HeldTimer {
     pub process: Process,
     pub fd: RawFd,
     pub timer: AlarmTimer,
+    /// The alarm that is pending at its time may be another's.
+    pub may_be_disarmed: bool,
 }
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub struct AlarmHolders {
+    pub pending: PendingAlarms,
     holders: BTreeMap<i32, (Process, Vec<RawFd>)>,
 }
 
 impl AlarmHolders {
+    pub fn new(traced: Option<ArmedAlarms>) -> Self {
+        Self { pending: PendingAlarms::new(traced), holders: BTreeMap::new() }
+    }
+
     pub fn scan_all(&mut self) {
         self.holders.clear();
         processes::all().into_iter().for_each(|process| self.add(process));
@@ -46,7 +56,7 @@ impl AlarmHolders {
     }
 
     pub fn add(&mut self, process: Process) {
-        let is_alarm = |&fd: &RawFd| AlarmTimer::read(process.pid, fd).is_some();
+        let is_alarm = |&fd: &RawFd| AlarmTimer::read(&process, fd).is_some();
         let timers: Vec<RawFd> =
             process.descriptors_of(timerfd::LINK).into_iter().filter(is_alarm).take(MOST_TIMERS).collect();
         if timers.is_empty()
@@ -70,36 +80,17 @@ impl AlarmHolders {
         self.read_known()
     }
 
-    fn read_known(&self) -> Vec<HeldTimer> {
+    fn read_known(&mut self) -> Vec<HeldTimer> {
         let alive = self.holders.values().filter(|(process, _)| process.has_its_pid());
         let descriptors = alive.flat_map(|(process, fds)| fds.iter().map(move |&fd| (process, fd)));
         let read = |(process, fd): (&Process, RawFd)| {
-            Some(HeldTimer { timer: AlarmTimer::read(process.pid, fd)?, process: process.clone(), fd })
+            let timer = AlarmTimer::read(process, fd)?;
+            Some(HeldTimer { timer, process: process.clone(), fd, may_be_disarmed: false })
         };
         let mut found: Vec<HeldTimer> = descriptors.filter_map(read).collect();
-        confirm_armed(&mut found);
+        self.pending.confirm(&mut found);
         found
     }
-}
-
-/// A disarmed alarm timerfd goes on showing the time that it was last set to, and moving it would arm
-/// it. So a timer counts as armed only if the kernel has an alarm pending then, which also gives its exact time.
-fn confirm_armed(timers: &mut [HeldTimer]) {
-    let mut unconfirmed: Vec<&mut Option<Expiry>> =
-        timers.iter_mut().map(|found| &mut found.timer.expiry).filter(|expiry| expiry.is_some()).collect();
-    // The list can skip an entry when it changes while it is read.
-    for _ in 0..2 {
-        let Some(pending) = (!unconfirmed.is_empty()).then(pending_alarms).flatten() else { return };
-        let pending: BTreeSet<Duration> = pending.iter().map(|alarm| alarm.expires).collect();
-        unconfirmed.retain_mut(|expiry| {
-            let Some(Expiry { earliest, latest }) = **expiry else { return false };
-            let mut candidates = pending.range(earliest..=latest.max(earliest));
-            let Some(&first) = candidates.next() else { return true };
-            **expiry = Some(Expiry { earliest: first, latest: *candidates.next_back().unwrap_or(&first) });
-            false
-        });
-    }
-    unconfirmed.into_iter().for_each(|expiry| *expiry = None);
 }
 
 /// When an alarm that the tracepoint saw is due.

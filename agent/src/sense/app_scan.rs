@@ -55,8 +55,10 @@ impl AppScanner {
         let freezes_services = has_systemd && model.policy.controller().phase() != Phase::Normal;
         let (named, services_of) =
             (model.apps.names_to_look_for(model.config()), freezes_services.then_some(&is_app as _));
-        let mut units = Units::scan(&Search { root: &root, named: &named, services_of, known })
-            .unwrap_or_else(|| Units { are_too_many: true, ..Units::clone(&model.apps.units) });
+        let (listed, installed) = (&model.apps.listed_names(model.config()), &model.apps.accounts.installed);
+        let mut units =
+            Units::scan(&Search { root: &root, named: &named, listed, installed, services_of, known })
+                .unwrap_or_else(|| Units { are_too_many: true, ..Units::clone(&model.apps.units) });
         if !has_systemd {
             units.set_ended_aside(&root);
         }

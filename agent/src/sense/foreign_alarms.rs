@@ -8,7 +8,6 @@ use dozed_policy::{BootTime, ForeignAlarm};
 use dozed_sys::kernel::clock::{self, AlarmClock};
 use dozed_sys::kernel::processes::field;
 use dozed_sys::kernel::sysfs::{devices, name, number};
-use dozed_sys::kernel::timer_list::pending_alarms;
 
 use super::alarms::{AlarmHolders, HeldTimer};
 
@@ -20,23 +19,20 @@ const SLOWEST_RESUME: Duration = Duration::from_secs(10);
 #[derive(Default)]
 pub struct Search {
     /// The expiries that were pending at the last one.
-    covered: BTreeSet<Duration>,
+    covered: Option<BTreeSet<Duration>>,
 }
 
 impl Search {
-    /// Scans every process, but only if an alarm has appeared that no known holder explains.
+    /// Scans every process at first, and then only if an alarm has appeared that no known holder explains.
     pub fn run(&mut self, holders: &mut AlarmHolders, own_timer: Option<BootTime>) {
-        let Some(pending) = pending_alarms() else { return holders.scan_all() };
-        let pending: BTreeSet<Duration> = pending.iter().map(|alarm| alarm.expires).collect();
-        let known = holders.read();
-        let is_explained = |&expiry: &Duration| {
-            own_timer.is_some_and(|own| own.since_boot() == expiry)
-                || known.iter().filter_map(|found| found.timer.expiry).any(|known| known.may_be(expiry))
-        };
-        if !pending.difference(&self.covered).all(is_explained) {
+        let covered = std::mem::replace(&mut self.covered, holders.pending.new_expiries());
+        let Some((pending, covered)) = self.covered.as_ref().zip(covered) else { return holders.scan_all() };
+        let known = holders.read().into_iter().filter_map(|found| found.timer.expiry);
+        let known = known.flat_map(|expiry| [expiry.earliest, expiry.latest]);
+        let known: BTreeSet<Duration> = known.chain(own_timer.map(BootTime::since_boot)).collect();
+        if !pending.difference(&covered).all(|expiry| known.contains(expiry)) {
             holders.scan_all();
         }
-        self.covered = pending;
     }
 }
 

@@ -14,6 +14,7 @@ mod inputs;
 pub mod motion;
 pub mod network;
 mod next_alarms;
+mod pending_alarms;
 pub mod power;
 pub mod power_managers;
 mod readings;
@@ -25,6 +26,7 @@ mod sensors;
 pub mod sleep_conditions;
 mod system_alarms;
 pub mod uevents;
+mod waits;
 pub mod wake_sources;
 
 use std::path::Path;

@@ -7,18 +7,19 @@ use dozed_policy::{AppId, BootTime};
 use dozed_sys::kernel::clock::{self, AlarmClock};
 
 use super::Enforced;
-use super::alarms::{self, AlarmHolders};
+use super::alarms::{self, AlarmHolders, LEAST_STEP};
 use super::reports::Reports;
 use crate::apps::units::Units;
-
-/// A smaller change of the wall clock cannot be told from the time between two readings.
-const LEAST_STEP: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct NextAlarms {
     pub apps: BTreeSet<AppId>,
     /// For alarms that are older than the tracking, and whose expiry the kernel does not show.
     guesses: Vec<(u32, BootTime)>,
+    /// The apps to guess for, although they are tracked already.
+    doubtful: BTreeSet<AppId>,
+    /// The cgroups of the tracked apps. Until the kernel side knew one, its alarms counted as its UID's.
+    cgroups: BTreeSet<(AppId, u64)>,
     last: Forecast,
 }
 
@@ -41,6 +42,18 @@ impl Forecast {
 }
 
 impl NextAlarms {
+    /// Whether there is no need to [`Self::follow`] them.
+    pub fn follows(&self, apps: &BTreeSet<AppId>, units: &Units) -> bool {
+        *apps == self.apps
+            && self.doubtful.is_empty()
+            && cgroups_of(apps, units).all(|it| self.cgroups.contains(&it))
+    }
+
+    /// For an app that has gained a process with an alarm which was set under another UID.
+    pub fn guess_again_for(&mut self, app: AppId) {
+        self.doubtful.extend(self.apps.contains(&app).then_some(app));
+    }
+
     /// Call this once the kernel side tracks `apps`.
     pub fn follow(
         &mut self,
@@ -57,8 +70,11 @@ impl NextAlarms {
             .filter_map(|found| Some(found.timer.clock.boot_time_of(found.timer.expiry?.earliest)));
         let known: Vec<BootTime> =
             timers.chain(own_timer).chain(traced(reports).map(|(_, due)| due)).collect();
+        let before = std::mem::replace(&mut self.cgroups, cgroups_of(&apps, units).collect());
+        let mut unknown = &(&apps - &self.apps) | &(&std::mem::take(&mut self.doubtful) & &apps);
+        unknown.extend(self.cgroups.difference(&before).map(|&(app, _)| app));
         self.guesses.retain(|&(uid, _)| apps.contains(&AppId { number: uid }));
-        self.guesses.extend(alarms::guess_older(&(&apps - &self.apps), units, &known));
+        self.guesses.extend(alarms::guess_older(&unknown, units, &known));
         self.guesses.sort();
         self.guesses
             .dedup_by(|later, first| later.0 == first.0 && later.1.since(first.1) < alarms::TOLERANCE);
@@ -69,7 +85,7 @@ impl NextAlarms {
     pub fn start_over(&mut self, enforced: &dyn Enforced) {
         self.apps.clear();
         // A frozen app's sleep is not pending, and would not be found again.
-        self.guesses.retain(|&(app, _)| enforced.is_frozen(app));
+        self.guesses.retain(|&(app, _)| enforced.frozen().contains_key(&app));
     }
 
     pub fn read(
@@ -98,8 +114,17 @@ impl NextAlarms {
         let wall_clock_at_boot = AlarmClock::Realtime.time_at(BootTime::BOOT);
         let before = std::mem::replace(&mut self.last, Forecast { next: next.clone(), wall_clock_at_boot });
         next.extend(before.stepped_over(&self.last, now).into_iter().map(|app| (app, now)));
+        if before.wall_clock_at_boot.abs_diff(wall_clock_at_boot) >= LEAST_STEP {
+            // A guess may be of an alarm on the wall clock, which has moved with it.
+            self.doubtful.extend(self.guesses.iter().map(|&(number, _)| AppId { number }));
+        }
         next
     }
+}
+
+fn cgroups_of(apps: &BTreeSet<AppId>, units: &Units) -> impl Iterator<Item = (AppId, u64)> {
+    let tracked = units.named().filter(|unit| apps.contains(&unit.app));
+    tracked.flat_map(|unit| unit.cgroups.iter().map(|&id| (unit.app, id)))
 }
 
 fn traced(reports: Option<&Reports>) -> impl Iterator<Item = (u32, BootTime)> {

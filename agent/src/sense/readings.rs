@@ -23,7 +23,7 @@ impl Default for Readings {
         Self {
             screen: unread(),
             locked: false,
-            power: Power { reading: unread(), percent: None },
+            power: Power { reading: unread(), percent: None, idle_supply: None },
             power_saver: false,
             network: unread(),
             motion_sensor: Err(unread().source),

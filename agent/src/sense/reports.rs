@@ -13,6 +13,8 @@ use dozed_sys::kernel::maps::{self, Array, PerCpuTable, Queue, Ring, Table};
 use dozed_sys::kernel::readiness::Readiness;
 use tracing::warn;
 
+use super::pending_alarms::ArmedAlarms;
+
 #[derive(Debug, Default)]
 pub struct Changes {
     pub changes: BTreeSet<Change>,
@@ -53,11 +55,13 @@ pub struct Reports {
     fired_alarms: Queue<FiredAlarm>,
     sleeps: Queue<Sleep>,
     gaps: Table<u64, u8>,
+    /// For whoever takes it. `None` where the alarm events do not work.
+    pub armed_alarms: Option<ArmedAlarms>,
 }
 
 impl Reports {
     /// Also starts to forward the programs' log.
-    pub fn open(object: &mut Ebpf) -> anyhow::Result<Self> {
+    pub fn open(object: &mut Ebpf, hears_alarms: bool) -> anyhow::Result<Self> {
         let mut log = EbpfLogger::init(object)?;
         let logged = Readiness::of(&log)?;
         tokio::spawn(async move {
@@ -79,6 +83,7 @@ impl Reports {
             sleeps: maps::take(object, "SLEEPS")?,
             gaps: maps::take(object, "GAPS")?,
             alarms: maps::take(object, "ALARMS")?,
+            armed_alarms: hears_alarms.then(|| ArmedAlarms::open(object)).transpose()?,
         })
     }
 

@@ -20,6 +20,7 @@ use super::inputs::Inputs;
 use super::next_alarms::NextAlarms;
 use super::reports::{Changes, Reports};
 use super::system_alarms::SystemAlarmWatch;
+use super::waits::WaitWatch;
 use super::{ROUND, SYSFS, sleep_conditions};
 use crate::apps::roles;
 use crate::model::Model;
@@ -33,8 +34,8 @@ pub trait Enforced {
     /// Whether something that has to be restricted can appear with no event to tell of it.
     fn may_miss_things(&self) -> bool;
     fn hears_alarms(&self) -> bool;
-    fn is_frozen(&self, app: u32) -> bool;
-    fn freezes_any(&self) -> bool;
+    /// The frozen apps, and since when.
+    fn frozen(&self) -> &BTreeMap<u32, BootTime>;
     /// When its app wants a timer to fire, which may have been moved.
     fn wanted_expiry(&self, timer: &AlarmTimer) -> Option<BootTime>;
     /// The alarms of threads that were frozen in their sleep, by app.
@@ -75,6 +76,7 @@ pub struct Sensors {
     pub apps: AppScanner,
     pub holders: AlarmHolders,
     pub logind: Option<logind::State>,
+    pub waits: WaitWatch,
     next_alarms: NextAlarms,
     system_alarms: SystemAlarmWatch,
     activity: ActivityMeter,
@@ -93,13 +95,14 @@ pub struct Sensors {
 
 impl Sensors {
     /// `can_wake` says whether the agent may set a wake alarm.
-    pub fn start(model: &Model, reports: Option<Reports>, can_wake: bool) -> Self {
+    pub fn start(model: &Model, mut reports: Option<Reports>, can_wake: bool) -> Self {
         Self {
+            holders: AlarmHolders::new(reports.as_mut().and_then(|reports| reports.armed_alarms.take())),
             inputs: Inputs::start(&model.paths, model.config().inputs.clone()),
             reports,
             apps: AppScanner::new(model.paths.platform),
-            holders: AlarmHolders::default(),
             logind: None,
+            waits: WaitWatch::default(),
             next_alarms: NextAlarms::default(),
             system_alarms: SystemAlarmWatch::default(),
             activity: ActivityMeter::default(),
@@ -153,14 +156,14 @@ impl Sensors {
         if unannounced && !self.next_alarms.apps.is_empty() {
             self.holders.scan_all();
         }
-        self.read_processes(model, &changes);
+        let may_have_daemonized = !self.read_processes(model, &changes);
         self.read_traffic(model, &changes, enforced);
         self.read_alarms(model, enforced, own_timer);
         if changes.alarms_lost || (round_due && !enforced.hears_alarms()) {
             self.next_alarms.start_over(enforced);
         }
         let rescan = match changes.processes() {
-            _ if unannounced => Rescan::Everything,
+            _ if unannounced || may_have_daemonized => Rescan::Everything,
             pids if round_due || !pids.is_empty() => Rescan::Processes(pids),
             _ => Rescan::Nothing,
         };
@@ -172,16 +175,25 @@ impl Sensors {
         if is_due {
             self.last_round = Some(clock::monotonic());
             self.system_alarms.mark_stale();
+            self.waits.mark_stale();
         }
         is_due
     }
 
-    fn read_processes(&mut self, model: &mut Model, changes: &Changes) {
-        for process in changes.pids(Change::PROCESS).filter_map(Process::read) {
+    /// Says whether each new one is still there. No event tells of what it has forked.
+    fn read_processes(&mut self, model: &mut Model, changes: &Changes) -> bool {
+        let newcomers: Vec<Option<Process>> = changes.pids(Change::PROCESS).map(Process::read).collect();
+        let are_all_there = newcomers.iter().all(Option::is_some);
+        for process in newcomers.into_iter().flatten() {
+            if process.has_posix_alarm() {
+                self.next_alarms.guess_again_for(model.apps.units.owner(&process));
+            }
             if let Some(role) = roles::of_newcomer(&process) {
                 model.add_role(process.uid, role);
             }
             self.holders.add(process);
+            // Its parent may be waiting for it.
+            self.waits.mark_stale();
         }
         self.holders.scan(changes.pids(Change::ALARM_SET));
 
@@ -190,6 +202,7 @@ impl Sensors {
         let exited = model.policy.awaited_processes().filter(|&pid| Process::read(pid).is_none());
         let events: Vec<Event> = exited.map(|pid| Event::Exited { pid }).chain(awaited).collect();
         events.into_iter().for_each(|event| model.policy.handle(event, clock::now()));
+        are_all_there
     }
 
     fn read_traffic(&self, model: &mut Model, changes: &Changes, enforced: &dyn Enforced) {
@@ -218,6 +231,14 @@ impl Sensors {
         enforced: &dyn Enforced,
         findings: &mut Findings,
     ) {
+        if let Some(reports) =
+            self.reports.as_ref().filter(|_| model.policy.wants_denials(clock::monotonic()))
+        {
+            let denials = reports.denials().into_iter();
+            let denials =
+                denials.map(|(number, counts)| (AppId { number }, counts.calls + counts.packets_out));
+            model.policy.observe_denials(denials.collect(), clock::monotonic());
+        }
         // No event tells of some reasons to leave an app alone, such as a terminal's command.
         if model.policy.take_app_scan_request() {
             self.apps.scan_all(model);
@@ -228,7 +249,7 @@ impl Sensors {
             findings.connections.push(connections::check(model, self.reports.as_ref()));
         }
         self.kept_wakelocks = enforced.kept_wakelocks();
-        let all = if self.kept_wakelocks.has_unowned && model.policy.defers() {
+        let all = if self.kept_wakelocks.has_unowned && model.policy.freezes() {
             processes::all()
         } else {
             Vec::new()
@@ -277,7 +298,7 @@ impl Sensors {
         enforced: &dyn Enforced,
         own_timer: Option<BootTime>,
     ) -> Option<Findings> {
-        if enforced.kept_wakelocks() != self.kept_wakelocks {
+        if self.waits.feed(model, enforced) || enforced.kept_wakelocks() != self.kept_wakelocks {
             return Some(Findings::default());
         }
         let has_overflow = model.policy.not_enforced().any(|cause| cause == NotEnforced::TooManyApps);
@@ -285,7 +306,7 @@ impl Sensors {
             // A clock's alarms may have gone untracked meanwhile.
             self.next_alarms.start_over(enforced);
         }
-        let newly_tracked = enforced.decided().tracked != self.next_alarms.apps;
+        let newly_tracked = !self.next_alarms.follows(&enforced.decided().tracked, &model.apps.units);
         if newly_tracked {
             let (tracked, pending) =
                 (enforced.decided().tracked.clone(), own_timer.filter(|&due| due > clock::now()));
@@ -297,7 +318,8 @@ impl Sensors {
                 pending,
             );
         }
-        let newly_frozen = !std::mem::replace(&mut self.froze_any, enforced.freezes_any()) && self.froze_any;
+        let newly_frozen =
+            !std::mem::replace(&mut self.froze_any, !enforced.frozen().is_empty()) && self.froze_any;
         let reported = || model.policy.desktops().map(|desktop| &desktop.clocks);
         let newly_reported = reported().ne(&self.reported_clocks);
         if newly_reported {
@@ -324,6 +346,7 @@ impl Sensors {
     /// Has the next pass search for all that must not be missed before a sleep, and of which no event tells.
     pub fn expect_sleep(&mut self, model: &Model, enforced: &dyn Enforced) {
         self.system_alarms.mark_stale();
+        self.waits.mark_stale();
         if model.policy.settings().adaptive {
             self.activity.note_blocked_calls();
         }

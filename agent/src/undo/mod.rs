@@ -69,7 +69,8 @@ impl<T: Changes> UndoLog<T> {
 
     /// Make no new change if this fails.
     pub fn save(&mut self) -> io::Result<()> {
-        if self.entries != self.saved {
+        // Somebody may have cleared the directory.
+        if self.entries != self.saved || (self.saved != T::default() && !self.path.exists()) {
             let written = self.write();
             self.last_write_failed = written.is_err();
             written?;

@@ -94,14 +94,30 @@ pub fn replace(path: &Path, contents: &[u8], new_mode: u32, survives: Survives) 
     Ok(())
 }
 
+/// A file to lock. Whoever can open it can lock it, so only its owner may.
+pub fn open_lock(path: &Path) -> io::Result<File> {
+    path.parent().map_or(Ok(()), create_directory)?;
+    OpenOptions::new().write(true).create(true).truncate(false).mode(0o600).open(path)
+}
+
+/// Waits for the lock. The kernel lets go of it when the file is closed, or its holder ends.
+pub fn lock(path: &Path) -> io::Result<File> {
+    let file = open_lock(path)?;
+    rustix::io::retry_on_intr(|| rustix::fs::flock(&file, rustix::fs::FlockOperation::LockExclusive))?;
+    Ok(file)
+}
+
 /// Creates a directory and its parents so that anyone can enter them, whatever the umask.
 pub fn create_directory(path: &Path) -> io::Result<()> {
     if path.is_dir() {
         return Ok(());
     }
     path.parent().map_or(Ok(()), create_directory)?;
-    fs::create_dir(path)?;
-    fs::set_permissions(path, Permissions::from_mode(0o755))
+    match fs::create_dir(path) {
+        // Another process has just done the same.
+        Err(_) if path.is_dir() => Ok(()),
+        created => created.and_then(|()| fs::set_permissions(path, Permissions::from_mode(0o755))),
+    }
 }
 
 #[cfg(test)]

@@ -64,3 +64,12 @@ fn ask() -> Result<()> {
         (0..20).try_for_each(|_| stream.read_line(&mut String::new()).map(drop))?;
     }
 }
+
+pub fn retry(uid: u32, pause: std::time::Duration) -> Result<()> {
+    super::become_user(uid)?;
+    let socket = std::net::UdpSocket::bind("0.0.0.0:0")?;
+    loop {
+        let _ = socket.send_to(b"", (crate::rig::peer::PEER[0], 9));
+        std::thread::sleep(pause);
+    }
+}

@@ -4,11 +4,15 @@ pub mod alarms;
 pub mod blockers;
 pub mod bus;
 pub mod flood;
+pub mod locks;
 pub mod protocol;
+pub mod servers;
 pub mod sockets;
 mod terminal;
 
-use std::io;
+use std::fs::File;
+use std::io::{self, Read, Write};
+use std::os::fd::AsFd;
 
 use anyhow::Result;
 use caps::{CapSet, Capability};
@@ -21,7 +25,7 @@ pub fn run(uid: u32) -> Result<()> {
     let mut alarms = alarms::Alarms::default();
     let mut blockers = blockers::Blockers::default();
     let mut terminal = terminal::Terminal::default();
-    let mut bus = None;
+    let (mut bus, mut locks) = (None, Vec::new());
     for line in io::stdin().lines() {
         let done = |outcome: io::Result<()>| outcome.map(|()| String::new());
         let answer = match serde_json::from_str(&line?)? {
@@ -43,6 +47,21 @@ pub fn run(uid: u32) -> Result<()> {
             Command::DropRights => done(drop_rights()),
             Command::Unblock { id } => done(blockers.unregister(id)),
             Command::Type { line } => done(terminal.type_line(&line)),
+            Command::Take(kind) => done(kind.take().map(|lock| locks.push(lock))),
+            Command::LetGo => {
+                locks.clear();
+                done(Ok(()))
+            }
+            Command::Pause(length) => {
+                std::thread::sleep(length);
+                done(Ok(()))
+            }
+            Command::Echo => done(servers::echo()),
+            Command::ServeFuse => done(servers::fuse()),
+            Command::ReadChannel { length } => done(read_channel(length)),
+            Command::WriteChannel => done(io::stderr().write_all(&1_u64.to_ne_bytes())),
+            Command::Exit => return Ok(()),
+            Command::EndMainThread => end_main_thread(),
             Command::OnBus(command) => match &mut bus {
                 Some(bus) => bus,
                 none => none.insert(bus::Bus::join()?),
@@ -52,6 +71,19 @@ pub fn run(uid: u32) -> Result<()> {
         say(&Message::Answer(answer.map_err(|error| error.raw_os_error().unwrap_or(0))));
     }
     Ok(())
+}
+
+fn read_channel(length: usize) -> io::Result<()> {
+    File::from(io::stderr().as_fd().try_clone_to_owned()?).read_exact(&mut vec![0; length])
+}
+
+/// As `pthread_exit` does, but without unwinding.
+#[expect(unsafe_code, reason = "the standard library ends only whole processes")]
+fn end_main_thread() -> ! {
+    loop {
+        // SAFETY: the other threads borrow nothing from this one, and its stack stays mapped.
+        unsafe { libc::syscall(libc::SYS_exit, 0) };
+    }
 }
 
 fn say(message: &Message) {

@@ -5,6 +5,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use super::locks::LockKind;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Transport {
     Tcp,
@@ -110,6 +112,18 @@ pub enum Command {
     Type {
         line: String,
     },
+    Take(LockKind),
+    LetGo,
+    Pause(Duration),
+    Echo,
+    /// These use what the app has as its standard error.
+    ServeFuse,
+    ReadChannel {
+        length: usize,
+    },
+    WriteChannel,
+    Exit,
+    EndMainThread,
     /// The first joins the session bus, where the app then answers every call.
     OnBus(OnBus),
 }

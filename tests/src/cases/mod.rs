@@ -22,11 +22,14 @@ mod guests;
 mod history;
 mod inputs;
 mod internet;
+mod leftovers;
 mod logind;
 mod media;
 mod minimal;
+mod mistaken_alarms;
 mod motion;
 mod named_apps;
+mod names;
 mod network;
 mod nights;
 mod packages;
@@ -46,6 +49,8 @@ mod suspend;
 mod tunnel;
 mod turns;
 mod user_input;
+mod vital;
+mod waits;
 mod wakelocks;
 mod work;
 
@@ -107,6 +112,11 @@ fn listed() -> impl Iterator<Item = Case> {
         alarm_kinds::CASES,
         clocks::CASES,
         freezing::CASES,
+        waits::CASES,
+        vital::CASES,
+        names::CASES,
+        mistaken_alarms::CASES,
+        leftovers::CASES,
         wakelocks::CASES,
         named_apps::CASES,
         standby::CASES,

@@ -1,17 +1,33 @@
 //! The test's end of an app.
 
-use std::io::{BufRead, BufReader, Write};
-use std::process::{self, Child, Stdio};
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::os::fd::AsFd;
+use std::process::{self, Child, ChildStdout, Stdio};
 use std::sync::{Arc, Mutex, mpsc};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 
 use super::{now, seconds};
 use crate::app::protocol::{Alarm, Command, Firing, Message, OnBus};
 
 const TICK: u32 = u32::MAX;
+
+/// Listens as an event loop does. Blocked in a read, the case would count as waiting for the app.
+struct Listener(ChildStdout);
+
+impl Read for Listener {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        poll(&mut [PollFd::new(self.0.as_fd(), PollFlags::POLLIN)], PollTimeout::NONE)?;
+        self.0.read(buffer)
+    }
+}
+
+pub fn lines_of(child: &mut Child) -> Result<impl Iterator<Item = io::Result<String>> + use<>> {
+    Ok(BufReader::new(Listener(child.stdout.take().context("no pipe")?)).lines())
+}
 
 pub struct App {
     pub uid: u32,
@@ -42,7 +58,7 @@ impl App {
     /// `launcher` must end up running `dozed-lab app UID`.
     pub fn spawn(uid: u32, launcher: &mut process::Command) -> Result<Self> {
         let mut child = launcher.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
-        let lines = BufReader::new(child.stdout.take().context("no pipe")?).lines();
+        let lines = lines_of(&mut child)?;
         let (sender, answers) = mpsc::channel();
         let firings = Arc::<Mutex<Vec<Firing>>>::default();
         let record = Arc::clone(&firings);

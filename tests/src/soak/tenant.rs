@@ -1,12 +1,11 @@
 //! An app of the soak. It says when each of its alarms is due, and when it came.
 
-use std::io::{BufRead, BufReader};
 use std::net::UdpSocket;
 use std::process::{Command, Stdio};
 use std::sync::mpsc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use nix::sys::signal::{SigEvent, SigSet, SigevNotify, Signal};
 use nix::sys::timer::{Expiration, Timer, TimerSetTimeFlags};
 use nix::sys::timerfd::{self, TimerFd, TimerFlags};
@@ -17,6 +16,7 @@ use crate::app::alarms::clock_id;
 use crate::app::protocol::{AlarmKind, Clock};
 use crate::app::{become_user, blockers::Blockers};
 use crate::bench::listener;
+use crate::rig::app::lines_of;
 use crate::rig::{Process, now, seconds};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -52,7 +52,7 @@ impl SoakApp {
         command.args(["tenant", &serde_json::to_string(&spec)?]);
         let mut process =
             Process(command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::null()).spawn()?);
-        let lines = BufReader::new(process.0.stdout.take().context("no pipe")?).lines();
+        let lines = lines_of(&mut process.0)?;
         let (sender, words) = mpsc::channel();
         let mut said = lines.map_while(|line| serde_json::from_str(&line.ok()?).ok());
         std::thread::spawn(move || said.try_for_each(|word| sender.send(word)));

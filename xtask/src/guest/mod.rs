@@ -30,8 +30,8 @@ use crate::{cache, paths};
 const MODULES: [&str; 4] = ["veth", "tun", "tcp_diag", "udp_diag"];
 /// For the one stock machine that has sensors and keys.
 const SENSOR_MODULES: [&str; 5] = ["evdev", "uinput", "uhid", "hid-sensor-hub", "hid-sensor-accel-3d"];
-/// For the same machine: a disk that can lose power, and what the benchmark compares with.
-const DISK_AND_FILTER_MODULES: [&str; 5] = ["crc32c_generic", "loop", "ext4", "dummy", "nf_tables"];
+/// For the same machine: a disk that can lose power, FUSE, and what the benchmark compares with.
+const DISK_AND_FILTER_MODULES: [&str; 6] = ["crc32c_generic", "loop", "ext4", "fuse", "dummy", "nf_tables"];
 /// The agent's, and those of the filters that it must get along with.
 const TC_MODULES: &[&str] = &["sch_ingress", "cls_bpf", "cls_matchall", "act_gact"];
 const SESSION_MODULES: &[&str] = &["mac80211_hwsim", "wireguard"];
@@ -113,7 +113,7 @@ impl Guest {
         files.add_program("init", &paths::checkout().join("tests/guest/init"))?;
         files.add_program("bin/busybox", &busybox(machine.arch())?)?;
         let own_modules = match machine {
-            Machine::Arm64Linux6_12 => &[SENSOR_MODULES, DISK_AND_FILTER_MODULES].concat()[..],
+            Machine::Arm64Linux6_12 => &[&SENSOR_MODULES[..], &DISK_AND_FILTER_MODULES].concat()[..],
             Machine::Session => SESSION_MODULES,
             Machine::Android6_1 | Machine::Android6_12 => TC_MODULES,
             _ if machine.desktop().is_some() => desktop::MODULES,

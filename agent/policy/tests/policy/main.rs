@@ -21,4 +21,5 @@ mod standby;
 mod stillness;
 mod timers;
 mod turns;
+mod waits;
 mod windows;

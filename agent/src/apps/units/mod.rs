@@ -4,9 +4,7 @@ pub mod names;
 mod ownership;
 mod properties;
 
-use std::collections::BTreeSet;
-use std::fs;
-use std::os::unix::fs::DirEntryExt;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
 
 use dozed_common::MAX_CGROUPS;
@@ -63,6 +61,8 @@ impl Unit {
 pub struct Units {
     /// In the order of their paths. None is inside another.
     pub all: Vec<Unit>,
+    /// The second ids of the applications that run under two, each with the first.
+    pub aliases: BTreeMap<AppName, AppName>,
     /// The UIDs whose own service manager runs.
     pub managers: BTreeSet<u32>,
     /// Where apps are packages, there are no units.
@@ -78,10 +78,25 @@ pub struct Search<'a> {
     pub root: &'a Path,
     /// The names in the configuration and the lists.
     pub named: &'a BTreeSet<AppName>,
+    /// Every name that is written somewhere, and the ids of the applications that are installed.
+    pub listed: &'a BTreeSet<AppName>,
+    pub installed: &'a BTreeSet<String>,
     /// Picks the UIDs whose system services are wanted, so that they can be frozen where they are.
     pub services_of: Option<&'a dyn Fn(u32) -> bool>,
     /// The properties of these are taken over, and not read again.
     pub known: &'a Units,
+}
+
+impl Search<'_> {
+    fn application(&self, unit: &str) -> Option<AppName> {
+        let is_listed = |id: &String| {
+            [id.clone(), format!("{id}.desktop")]
+                .into_iter()
+                .any(|id| self.listed.contains(&AppName::App(id)))
+        };
+        let ids = names::application_ids(unit).into_iter();
+        ids.min_by_key(|id| (!is_listed(id), !self.installed.contains(id))).map(AppName::App)
+    }
 }
 
 impl Units {
@@ -95,11 +110,32 @@ impl Units {
             return None;
         }
         units.all.sort_by(|a, b| a.path.cmp(&b.path));
+        units.join_halves();
         Some(units)
     }
 
+    /// A parent in a newer unit than its child has moved there by itself, as Chromium does. What an app starts
+    /// in another unit is the other way round.
+    fn join_halves(&mut self) {
+        let mut aliases = BTreeMap::new();
+        for old in self.all.iter().filter(|unit| unit.app.is_application()) {
+            let others = old.properties.parents.iter().filter_map(|cgroup| self.around(cgroup));
+            let newer =
+                others.filter(|new| new.app.is_application() && new.id() > old.id() && new.app != old.app);
+            aliases.extend(newer.map(|new| (new.name.clone(), (old.name.clone(), old.app))));
+        }
+        let moved: BTreeSet<AppName> = aliases.keys().cloned().collect();
+        aliases.retain(|_, (name, _)| !moved.contains(name));
+        for unit in &mut self.all {
+            if let Some(whole) = aliases.get(&unit.name) {
+                (unit.name, unit.app) = whole.clone();
+            }
+        }
+        self.aliases = aliases.into_iter().map(|(alias, (name, _))| (alias, name)).collect();
+    }
+
     fn walk(&mut self, search: &Search, parent: &Path, visits: &mut usize) {
-        for (path, id) in children(search.root, parent) {
+        for (path, id) in cgroups::children(search.root, parent) {
             *visits += 1;
             if *visits > MOST_VISITS || self.all.len() > MAX_CGROUPS as usize {
                 return;
@@ -113,11 +149,10 @@ impl Units {
             let is_named = |name: &AppName| search.named.contains(name);
             // A system service is not an application just because its name begins that way.
             let is_system_s = path.starts_with("system.slice") && unit.ends_with(".service");
-            let name = (names::application_id(&unit)
-                .map(AppName::App)
-                .filter(|name| !is_system_s || is_named(name)))
-            .or(names::bus_activated_id(&unit).map(AppName::App).filter(is_named))
-            .or(Some(AppName::Unit(unit.to_string())).filter(|name| is_named(name) && manager.is_none()));
+            let units = [Some(unit.to_string()), accounts::template(&unit)].into_iter().flatten();
+            let name = (search.application(&unit).filter(|name| !is_system_s || is_named(name)))
+                .or(names::bus_activated_id(&unit).map(AppName::App).filter(is_named))
+                .or(units.map(AppName::Unit).find(|name| is_named(name) && manager.is_none()));
             // Inside any other unit is its own affair, such as a container.
             let is_leaf = manager.is_none() && (unit.ends_with(".service") || unit.ends_with(".scope"));
             self.managers.extend(manager);
@@ -176,19 +211,10 @@ impl Units {
     }
 }
 
-/// Each with its id.
-fn children(root: &Path, parent: &Path) -> impl Iterator<Item = (PathBuf, u64)> {
-    let entries = fs::read_dir(root.join(parent)).into_iter().flatten().flatten();
-    let directories = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
-    // The journal could not hold any other name.
-    let directories = directories.filter(|entry| entry.file_name().to_str().is_some());
-    directories.map(move |entry| (parent.join(entry.file_name()), entry.ino()))
-}
-
 fn describe(search: &Search, name: Option<AppName>, path: PathBuf, id: u64) -> Option<Unit> {
     let (mut tree, mut visited) = (vec![(path.clone(), id)], 0);
     while let Some((next, _)) = tree.get(visited).filter(|_| tree.len() <= MOST_NESTED) {
-        tree.extend(children(search.root, &next.clone()).take(MOST_NESTED));
+        tree.extend(cgroups::children(search.root, &next.clone()).take(MOST_NESTED));
         visited += 1;
     }
     tree.truncate(MOST_NESTED + 1);
@@ -217,6 +243,8 @@ fn describe(search: &Search, name: Option<AppName>, path: PathBuf, id: u64) -> O
 
 #[cfg(test)]
 mod tests {
+    use std::fs;
+
     use super::*;
 
     #[test]
@@ -230,6 +258,10 @@ mod tests {
             &format!("{user}/user@1000.service/app.slice/dbus-:1.2-a.Notes@0.service"),
             &format!("{user}/user@1000.service/user@1500.service"),
             "system.slice/sync.service",
+            "system.slice/system-alarm.slice/alarm@morning.service",
+            "tests/app-chat-desktop-4102.scope",
+            "tests/app-mail-desktop-4103.scope",
+            "tests/app-other-desktop-4104.scope",
             "system.slice/app-server.service",
             "system.slice/docker-1.scope/app-guest-1.scope",
             "session-2/app-dozed-mail-9.scope",
@@ -241,19 +273,30 @@ mod tests {
                 .join(<std::ffi::OsStr as std::os::unix::ffi::OsStrExt>::from_bytes(b"app-x@\xff.service")),
         )
         .unwrap();
-        let named = ["unit:sync.service", "app:a.Notes", "unit:user@1000.service"]
+        let named = ["unit:sync.service", "unit:alarm@.service", "app:a.Notes", "unit:user@1000.service"]
             .map(|name| name.parse().unwrap())
             .into();
         let units = Units::scan(&Search {
             root: root.path(),
             named: &named,
+            listed: &["app:chat-desktop".parse().unwrap()].into(),
+            installed: &["mail-desktop".to_owned()].into(),
             services_of: None,
             known: &Units::default(),
         })
         .unwrap();
         let found: Vec<_> =
             units.all.iter().map(|unit| (unit.name.to_string(), unit.cgroups.len())).collect();
-        let expected = [("app:mail", 1), ("unit:sync.service", 1), ("app:a.Maps", 3), ("app:a.Notes", 1)];
+        let expected = [
+            ("app:mail", 1),
+            ("unit:sync.service", 1),
+            ("unit:alarm@.service", 1),
+            ("app:chat-desktop", 1),
+            ("app:mail-desktop", 1),
+            ("app:desktop", 1),
+            ("app:a.Maps", 3),
+            ("app:a.Notes", 1),
+        ];
         assert_eq!(found, expected.map(|(name, cgroups)| (name.to_owned(), cgroups)));
         assert_eq!(units.managers, [1000].into());
 

@@ -6,19 +6,25 @@ use crate::accounts::is_application_id;
 /// The launcher in the names of the units that `dozectl run` makes.
 pub const OWN_PREFIX: &str = "app-dozed-";
 
-pub fn application_id(unit: &str) -> Option<String> {
-    let (stem, kind) = unit.strip_prefix("app-")?.rsplit_once('.')?;
-    let mut parts: Vec<&str> = stem.split('@').next()?.split('-').collect();
-    match (kind, &parts[..]) {
-        ("scope", [_, .., last]) if parts.len() > 2 && !parts[0].contains('.') || is_random(last) => {
-            _ = parts.pop()
-        }
-        ("scope" | "service", _) => {}
-        _ => return None,
-    }
-    // A dash in an id should be escaped, but not every launcher does that.
-    let has_launcher = parts.len() > 1 && !parts[0].contains('.');
-    Some(unescape(&parts[usize::from(has_launcher)..].join("-"))).filter(|id| is_application_id(id))
+/// The ids that the name can be read as, the likeliest first. A dash in an id should be escaped, but not every
+/// launcher does that, so the first and the last part may each belong to the id.
+pub fn application_ids(unit: &str) -> Vec<String> {
+    let Some((stem, kind)) = unit.strip_prefix("app-").and_then(|rest| rest.rsplit_once('.')) else {
+        return Vec::new();
+    };
+    let parts: Vec<&str> = stem.split('@').next().unwrap_or_default().split('-').collect();
+    let stems = match (kind, &parts[..]) {
+        ("scope", [stem @ .., last]) if !stem.is_empty() && is_random(last) => vec![stem, &parts],
+        ("scope", [stem @ .., _]) if stem.len() > 1 && !stem[0].contains('.') => vec![stem, &parts],
+        ("scope" | "service", _) => vec![&parts[..]],
+        _ => Vec::new(),
+    };
+    let readings = stems.into_iter().flat_map(|parts| {
+        let may_have_launcher = parts.len() > 1 && !parts[0].contains('.');
+        may_have_launcher.then(|| &parts[1..]).into_iter().chain([parts])
+    });
+    // If the likeliest is nonsense, so is the name.
+    readings.map(|parts| unescape(&parts.join("-"))).take_while(|id| is_application_id(id)).collect()
 }
 
 /// dbus-broker starts desktop services and apps alike as `dbus-:1.2-ID@0.service`.
@@ -52,6 +58,10 @@ fn unescape(text: &str) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn application_id(unit: &str) -> Option<String> {
+        application_ids(unit).into_iter().next()
+    }
 
     #[test]
     fn the_id_is_found_whoever_launched_the_app() {

@@ -165,3 +165,35 @@ fn a_reach_is_a_time_or_off() {
         assert_problem_has(&app(typed), 3, "write a time from 1m to 24h, or \"off\"");
     }
 }
+
+#[test]
+fn what_pasting_leaves_behind_is_named() {
+    for (text, cause) in [
+        (
+            "mode\u{a0}= 'observe'",
+            "config.toml:1: column 5 has a no-break space (U+00A0); type an ordinary space",
+        ),
+        ("[timing]\n\u{2003}idle_to = '1h'", "config.toml:2: column 1 has an unusual space (U+2003)"),
+        (
+            "mode = 'observe'\u{200b}",
+            "config.toml:1: column 17 has an invisible character (U+200B); remove it",
+        ),
+        ("```toml\nmode = 'observe'\n```", "config.toml:1: this line is a Markdown fence"),
+        ("mode = 'observe'\n```", "config.toml:2: this line is a Markdown fence"),
+    ] {
+        let problems = Etc::with_config(text).problems();
+        assert!(problems.starts_with(cause), "{problems}");
+    }
+}
+
+#[test]
+fn only_the_first_hundred_mistakes_are_listed() {
+    let many = |line: fn(u32) -> String| (0..40_000).map(line).collect::<String>();
+    let texts =
+        [many(|n| format!("key{n} = 1\n")), "[timing]\n".to_owned() + &many(|n| format!("key{n} = 1\n"))];
+    for text in texts.into_iter().chain([many(|_| "[[app]]\n".into())]) {
+        let problems = Etc::with_config(&text).problems();
+        assert_eq!(problems.lines().count(), 101);
+        assert!(problems.ends_with("over 100 mistakes; mend those above, and check again"));
+    }
+}

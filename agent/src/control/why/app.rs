@@ -94,6 +94,13 @@ impl Snapshot<'_> {
                         An alarm clock needs `alarms = \"clock\"`.";
             reasons.add(Reason::AllowlistDefersAlarms, text).setting(&app.key("alarms"), "clock");
         }
+        if app.plan.alarms.is_some_and(|(cause, _)| cause != Cause::Standby)
+            && !self.policy.reaches().contains_key(&id)
+        {
+            let text = "If it sets alarms to reconnect or to fetch messages, it is no alarm clock. Give it a reach, \
+                        and it gets its alarms and the network at least that often.";
+            reasons.add(Reason::NoReach, text).setting(&app.key("reach"), "10m");
+        }
         self.summary(&app)
     }
 
@@ -172,6 +179,11 @@ impl Snapshot<'_> {
             let (is, idle) = (is_or_would_be(in_force.frozen), idle_name(machine));
             let text = format!("It {is} frozen in {idle}, so its timers and its code do not run.");
             reasons.add(Reason::Frozen, text).until(window).setting(&app.key("freeze"), "false");
+        }
+        if plan.frozen == Some(Cause::Spinning) {
+            let text = "It is frozen and denied wakelocks until the next window, because it kept retrying \
+                        what it was refused, many times a second.";
+            reasons.add(Reason::Spinning, text).until(window).command(&allow);
         }
         self.policy.thaws(app.id).into_iter().for_each(|thaw| explain_thaw(thaw, reasons));
         if let Some(Cause::Idle(machine)) = plan.wakelocks {

@@ -6,6 +6,7 @@ mod idle;
 mod reason;
 mod sleep;
 mod turns;
+mod waits;
 
 use dozed_policy::{AppId, BootTime, Machine, NotEnforced, Phase};
 pub use reason::Reason;
@@ -69,6 +70,10 @@ impl Snapshot<'_> {
             Some(app) => self.explain_app(app, &mut reasons),
             None => self.explain_device(&mut reasons),
         };
+        self.explain_waits(
+            |wait| app.is_none_or(|app| [wait.holder, wait.waiter].contains(&app)),
+            &mut reasons,
+        );
         Why { app: app.map(|app| self.name(app)), summary, reasons: reasons.all }
     }
 

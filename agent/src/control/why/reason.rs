@@ -59,12 +59,15 @@ pub enum Reason {
 
     // What restricts an app.
     Frozen,
+    Spinning,
     WakelocksIgnored,
     AlarmsHeld,
     Standby,
     AlarmsRationed,
     AllowlistDefersAlarms,
+    NoReach,
     TurnsUnused,
+    AwaitedTooLong,
 
     // What spares an app.
     Unmanaged,
@@ -82,6 +85,7 @@ pub enum Reason {
     StandbyPaused,
     FreezingOff,
     Thawed,
+    Awaited,
     MissingMechanism,
     NotFrozen,
 }

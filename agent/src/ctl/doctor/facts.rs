@@ -106,6 +106,8 @@ impl Facts {
         let search = Search {
             root: Path::new("/sys/fs/cgroup"),
             named: &named,
+            listed: &named,
+            installed: &Default::default(),
             services_of: None,
             known: &Units::default(),
         };

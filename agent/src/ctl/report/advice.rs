@@ -298,7 +298,9 @@ fn is_deferred(sum: &AppReport) -> bool {
 /// shows only in that it is held again after a window.
 fn alarm_clocks(report: &Report, more_will_be_held: bool) -> Vec<Advice> {
     let days = report.recorded_ms.div_ceil(DAY);
-    let sets_few = |sum: &AppReport| sum.wakeups <= 3 * days && sum.alarms_held <= days;
+    // In a short period, a few alarms are a high rate.
+    let few = (3 * days).min(1 + report.recorded_ms / HOUR);
+    let sets_few = |sum: &AppReport| sum.wakeups <= few && sum.alarms_held <= days;
     let held = |sum: &AppReport| sum.alarms_held.saturating_add(sum.alarms_would_be_held);
     let mark = |text, app| advise(text, &format!("config set {} clock", operand("app.", app, ".alarms")));
     let likely = named(report).filter(|(_, sum)| is_deferred(sum) && held(sum) > 0 && sets_few(sum));

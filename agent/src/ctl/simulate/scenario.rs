@@ -267,6 +267,8 @@ impl Reader<'_> {
     }
 
     fn refuse(&mut self, place: Place, message: String) {
-        self.problems.push(self.source.problem(place, message));
+        if self.problems.len() < crate::config::MOST_PROBLEMS {
+            self.problems.push(self.source.problem(place, message));
+        }
     }
 }

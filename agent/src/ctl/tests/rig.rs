@@ -114,7 +114,7 @@ fn start(paths: &Paths, now: BootTime) -> Model {
 
 /// Those of a device with no motion sensor that is lit and charging, or neither.
 pub fn readings(is_in_use: bool) -> Readings {
-    let power = Power { reading: Reading::new(is_in_use, "charger"), percent: None };
+    let power = Power { reading: Reading::new(is_in_use, "charger"), percent: None, idle_supply: None };
     let (screen, motion_sensor) = (Reading::new(is_in_use, "panel"), Err("no accelerometer".into()));
     Readings { screen, power, motion_sensor, ..Readings::default() }
 }

@@ -107,3 +107,60 @@ fn observe_mode_decides_and_restricts_nothing() {
     rig.run_all(&["config set mode enforce"]);
     assert!(rig.verdict(MAIL).network_blocked);
 }
+
+#[test]
+fn constants_are_taken_as_android_prints_them_and_as_its_tools_share_them() {
+    let mut rig = Rig::in_use();
+    rig.prints("config set location_accuracy 25.0m", "");
+    rig.prints("config get location_accuracy", "25.0\n");
+    rig.prints(
+        "config set sensing_to=500,locating_to=0,location_accuracy=20.0m,idle_to=+1d2h0m0s0ms,idle_factor=3,",
+        "",
+    );
+    let keys = ["sensing_to", "locating_to", "location_accuracy", "idle_to", "idle_factor"];
+    assert_eq!(keys.map(|key| rig.out(&format!("config get {key}"))).concat(), "500ms\n0s\n20.0\n26h\n3.0\n");
+
+    rig.is_refused("config set sensing_to=700,idle_to=soon", "\"soon\" is not a duration");
+    rig.is_refused("config set sensing_to=700,idel_to=1000", "did you mean `idle_to`");
+    rig.is_refused("config set mode", "\"mode\" has no value");
+    rig.prints("config get sensing_to", "500ms\n");
+
+    write(
+        &rig.paths.config_file(),
+        "[timing]\nconstants = '''\n  Settings:\n    sensing_to=250\n    wait_for_unlock=true'''",
+    );
+    rig.reload();
+    rig.prints("config get sensing_to", "250ms\n");
+    rig.prints("config set sensing_to 3s", "");
+    rig.prints("config get sensing_to", "3s\n");
+}
+
+#[test]
+fn settings_that_are_made_at_once_without_an_agent_are_all_kept() {
+    let rig = Rig::in_use();
+    std::thread::scope(|scope| {
+        for uid in 2000..2016 {
+            let paths = rig.paths.clone();
+            scope.spawn(move || {
+                crate::config::set(&paths, &format!("app.uid:{uid}.alarms"), "clock").unwrap()
+            });
+        }
+    });
+    assert_eq!(without_agent(&rig, "config get").out.matches("app.uid:20").count(), 16);
+}
+
+#[test]
+fn an_entry_that_matches_nothing_gets_a_notice() {
+    let rig = Rig::in_use();
+    write(&rig.paths.applications()[0].join("org.example.Clock.desktop"), "");
+    write(&rig.paths.systemd_config().join("system/alarm@.service"), "");
+    let notices = |name: &str| {
+        write(&rig.paths.config_file(), &format!("[[app]]\nmatch = '{name}'\nalarms = 'clock'"));
+        without_agent(&rig, "config check").err
+    };
+    for name in ["org.example.Clock.desktop", "alarm@.service", "unit:alarm@morning", "uid:4000"] {
+        assert_eq!(notices(name), "", "{name}");
+    }
+    assert!(notices("wake.service").contains("no unit `wake.service` is installed or runs"));
+    assert!(notices("net.other.Timer").contains("no application `net.other.Timer` is installed or has run"));
+}

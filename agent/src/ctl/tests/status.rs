@@ -16,7 +16,7 @@ const HOSTILE: &str = "<b>\"x'\nState       forged\r\x1b[2J\x1b]0;t\x07\u{9b}1m\
 fn crowded(name: &str, count: u32) -> Rig {
     let mut rig = Scene::resting().rig;
     let dark = || Reading { problem: Some(name.into()), ..Reading::new(false, name) };
-    let power = Power { reading: dark(), percent: Some(50) };
+    let power = Power { reading: dark(), percent: Some(50), idle_supply: None };
     let (motion_sensor, now) = (Err(name.into()), rig.now());
     rig.sense(Readings { screen: dark(), network: dark(), power, motion_sensor, ..Readings::default() });
     rig.run_all(&["config set motion.source auto", "force-idle"]);

@@ -13,12 +13,40 @@ use super::Reading;
 use crate::config::PowerSettings;
 
 const IN_DOUBT: &str = "the power counts as external; `power.ignore` leaves a supply out";
+/// In points of percent. A full battery on a charger swings by less.
+const CLEAR_DRAIN: u8 = 10;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Power {
     /// On means external.
     pub reading: Reading,
     pub percent: Option<u8>,
+    /// The supply that is online although every battery discharges.
+    pub idle_supply: Option<String>,
+}
+
+/// Tells a supply that is stuck online, or feeds nothing, from a charger that is short of power for a moment.
+#[derive(Default)]
+pub struct Drain {
+    from_percent: Option<u8>,
+}
+
+impl Drain {
+    pub fn judge(&mut self, mut power: Power) -> Power {
+        let draining = power.idle_supply.as_ref().zip(power.percent);
+        self.from_percent = draining.map(|(_, percent)| percent.max(self.from_percent.unwrap_or(0)));
+        if let Some(((supply, percent), from)) = draining.zip(self.from_percent)
+            && from - percent >= CLEAR_DRAIN
+        {
+            let problem = format!(
+                "{supply} is online, but the battery has fallen from {from}% to {percent}%, so the device counts as \
+                 on battery; if {supply} is no charger, add it to `power.ignore`"
+            );
+            power.reading =
+                Reading { on: false, source: "the battery's charge".into(), problem: Some(problem) };
+        }
+        power
+    }
 }
 
 impl Power {
@@ -26,7 +54,7 @@ impl Power {
     pub fn unknown(sysfs: &Path) -> Self {
         let class = sysfs.join("class/power_supply").display().to_string();
         let problem = format!("a supply in {class} does not answer, so {IN_DOUBT}");
-        Self { reading: Reading::assumed_on(class, problem), percent: None }
+        Self { reading: Reading::assumed_on(class, problem), percent: None, idle_supply: None }
     }
 }
 
@@ -49,7 +77,17 @@ pub fn read(sysfs: &Path, settings: &PowerSettings) -> Power {
     let supplies = Supplies::find(sysfs, settings);
     // The fullest, since the device runs until that one is empty.
     let percent = supplies.batteries.iter().filter_map(|battery| percent(battery)).max();
-    Power { reading: supplies.judge(settings.assume_battery), percent }
+    let idle_supply = supplies.online_in_vain();
+    let mut reading = supplies.judge(settings.assume_battery);
+    if let Some((supply, percent)) =
+        idle_supply.as_ref().zip(percent).filter(|&(_, it)| it <= 100 - CLEAR_DRAIN)
+    {
+        reading.problem = Some(format!(
+            "{supply} is online while the battery discharges at {percent}%, so the power counts as external; \
+             if {supply} is no charger, add it to `power.ignore`"
+        ));
+    }
+    Power { reading, percent, idle_supply }
 }
 
 impl Supplies {
@@ -82,6 +120,13 @@ impl Supplies {
             }
         }
         found
+    }
+
+    fn online_in_vain(&self) -> Option<String> {
+        let online =
+            self.chargers.iter().find(|charger| integer(charger, "online").is_ok_and(|it| it != 0))?;
+        let discharges = |battery: &PathBuf| matches!(flow(battery), Ok(Flow::Discharging));
+        (!self.batteries.is_empty() && self.batteries.iter().all(discharges)).then(|| sysfs::name(online))
     }
 
     fn judge(mut self, assume_battery: bool) -> Reading {

@@ -125,3 +125,18 @@ fn the_level_is_the_fullest_system_battery_s() {
         (format!("{DRAINING} capacity=5"), "power_supply/m type=Battery scope=Device capacity=99");
     assert_eq!(level(&[&low, "power_supply/b type=Battery status=Unknown capacity=80", mouse]), Some(80));
 }
+
+#[test]
+fn a_supply_that_is_online_while_the_battery_runs_down_is_named_and_then_not_believed() {
+    let mut drain = super::Drain::default();
+    let mut at = |status, percent| {
+        let battery = format!("power_supply/bat type=Battery status={status} capacity={percent}");
+        let supplies = ["power_supply/ucsi type=USB online=1", &battery];
+        let reading = drain.judge(read_with(&PowerSettings::default(), &supplies)).reading;
+        let advice = "if ucsi is no charger, add it to `power.ignore`";
+        (reading.on, reading.problem.is_some_and(|problem| problem.ends_with(advice)))
+    };
+    let falling = [100, 95, 90, 70].map(|percent| at("Discharging", percent));
+    assert_eq!(falling, [(true, false), (true, false), (false, true), (false, true)]);
+    assert_eq!([at("Charging", 70), at("Discharging", 69)], [(true, false), (true, true)]);
+}

@@ -6,7 +6,7 @@ use std::time::Duration;
 use dozed_sys::blocking::BlockingTask;
 use tokio::time::{Instant, sleep_until};
 
-use super::Power;
+use super::{Drain, Power};
 use crate::config::PowerSettings;
 use crate::sense::Reading;
 
@@ -20,6 +20,7 @@ pub struct PowerWatch {
     sysfs: PathBuf,
     reader: fn(&Path, &PowerSettings) -> Power,
     last: Power,
+    drain: Drain,
     task: Option<BlockingTask<Power>>,
     began: Instant,
     is_overdue: bool,
@@ -31,11 +32,12 @@ pub struct PowerWatch {
 
 impl PowerWatch {
     pub fn new(sysfs: PathBuf) -> Self {
-        let last = Power { reading: Reading::new(true, "not read yet"), percent: None };
+        let last = Power { reading: Reading::new(true, "not read yet"), percent: None, idle_supply: None };
         Self {
             sysfs,
             reader: super::read,
             last,
+            drain: Drain::default(),
             task: None,
             began: Instant::now(),
             is_overdue: false,
@@ -73,7 +75,7 @@ impl PowerWatch {
 
     fn collect(&mut self, timeout: Duration) {
         if let Some(power) = self.task.as_ref().and_then(|task| task.wait(timeout)) {
-            (self.last, self.task) = (power, None);
+            (self.last, self.task) = (self.drain.judge(power), None);
         }
     }
 

@@ -73,7 +73,15 @@ impl Displays<'_> {
             .map_or_else(|doubt| vec![Err(doubt)], |devices| devices.iter().filter_map(judge).collect())
     }
 
+    /// The firmware's framebuffer stays behind, lit for ever, when the real driver has taken the display over.
     fn connectors(&self) -> Vec<Sign> {
+        let is_taken_over = !self
+            .ports(|connector, name| !is_firmware_s(connector, name) && !is_on_usb(connector))
+            .is_empty();
+        self.ports(|connector, name| !(is_taken_over && is_firmware_s(connector, name)))
+    }
+
+    fn ports(&self, counts: impl Fn(&Path, &str) -> bool) -> Vec<Sign> {
         self.signs("drm", |connector, name| {
             let is_port = name.starts_with("card") && name.contains('-') && !name.contains("writeback");
             let is_empty = match word(connector, "status").as_deref() {
@@ -81,7 +89,7 @@ impl Displays<'_> {
                 Some("unknown") => word(connector, "enabled").as_deref() == Some("disabled"),
                 status => status == Some("disconnected"),
             };
-            (is_port && !is_empty).then(|| {
+            (is_port && !is_empty && counts(connector, name)).then(|| {
                 let lit = parsed(connector, "dpms", |dpms| match dpms {
                     "on" => Some(true),
                     "off" | "standby" | "suspend" => Some(false),
@@ -130,10 +138,26 @@ impl Displays<'_> {
     }
 }
 
+fn driver(connector: &Path) -> Option<String> {
+    word(connector, "device/device/uevent")?
+        .lines()
+        .find_map(|line| line.strip_prefix("driver="))
+        .map(String::from)
+}
+
+/// Some real panels have no type either.
+fn is_firmware_s(connector: &Path, name: &str) -> bool {
+    name.contains("-unknown-")
+        && driver(connector).is_none_or(|it| it.ends_with("-framebuffer") || it == "of-display")
+}
+
+fn is_on_usb(connector: &Path) -> bool {
+    driver(connector).is_some_and(|driver| ["udl", "evdi", "gud"].contains(&driver.as_str()))
+}
+
 /// Such a panel's `dpms` says Off while it shows a still picture.
 fn may_refresh_itself(connector: &Path, name: &str) -> bool {
-    name.contains("-edp-")
-        && word(connector, "device/device/uevent").is_some_and(|card| card.contains("driver=rockchip"))
+    name.contains("-edp-") && driver(connector).is_some_and(|driver| driver.starts_with("rockchip"))
 }
 
 fn is_panel_light(name: &str) -> bool {

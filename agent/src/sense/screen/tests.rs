@@ -146,3 +146,16 @@ fn a_panel_that_refreshes_itself_goes_by_its_backlight() {
         [true, false, false].map(Some)
     );
 }
+
+#[test]
+fn the_firmware_s_framebuffer_counts_only_until_a_driver_has_a_display() {
+    let unknown = "drm/card0-Unknown-1 status=connected enabled=enabled dpms=On";
+    let of = |connector: &str, driver| format!("{connector} device/device/uevent=DRIVER={driver}");
+    let dark = "drm/card1-eDP-1 status=connected dpms=Off";
+    assert_eq!(lit(&[unknown, dark]), Some(false));
+    assert_eq!(lit(&[&of(unknown, "simple-framebuffer"), dark]), Some(false));
+    assert_eq!(lit(&[unknown]), Some(true));
+    assert_eq!(lit(&[unknown, "drm/card1-DP-1 status=disconnected"]), Some(true));
+    assert_eq!(lit(&[&of(unknown, "ili9341"), dark]), Some(true), "a panel on SPI");
+    assert_eq!(lit(&[unknown, &of(dark, "udl")]), Some(true), "an adapter takes nothing over");
+}

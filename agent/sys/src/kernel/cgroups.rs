@@ -2,7 +2,7 @@
 
 use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
-use std::os::unix::fs::MetadataExt;
+use std::os::unix::fs::{DirEntryExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 /// A process's cgroup, from the root of the v2 tree.
@@ -34,7 +34,16 @@ pub fn create(cgroup: &Path) -> io::Result<()> {
 }
 
 pub fn processes(cgroup: &Path) -> Vec<i32> {
-    let listing = fs::read_to_string(cgroup.join("cgroup.procs")).unwrap_or_default();
+    ids(&cgroup.join("cgroup.procs"))
+}
+
+/// A process that was moved here after its main thread had ended shows only in this list.
+pub fn threads(cgroup: &Path) -> Vec<i32> {
+    ids(&cgroup.join("cgroup.threads"))
+}
+
+fn ids(file: &Path) -> Vec<i32> {
+    let listing = fs::read_to_string(file).unwrap_or_default();
     // Zero stands for a process in another PID namespace, and written back it would mean the agent.
     listing.lines().filter_map(|pid| pid.parse().ok()).filter(|&pid| pid != 0).collect()
 }
@@ -56,4 +65,27 @@ pub fn id(cgroup: &Path) -> Option<u64> {
 /// Whether it or a cgroup inside it has a process.
 pub fn is_populated(cgroup: &Path) -> bool {
     fs::read_to_string(cgroup.join("cgroup.events")).is_ok_and(|events| events.contains("populated 1"))
+}
+
+/// Only root can set or see an attribute of this kind.
+const MARK: &str = "trusted.dozed";
+
+pub fn set_marked(cgroup: &Path, is_marked: bool) -> io::Result<()> {
+    Ok(match is_marked {
+        true => rustix::fs::setxattr(cgroup, MARK, b"1", rustix::fs::XattrFlags::empty()),
+        false => rustix::fs::removexattr(cgroup, MARK),
+    }?)
+}
+
+pub fn is_marked(cgroup: &Path) -> bool {
+    rustix::fs::getxattr(cgroup, MARK, &mut [0_u8; 1]).is_ok()
+}
+
+/// The cgroups directly inside `parent`, each with its id. Both paths start at `root`.
+pub fn children(root: &Path, parent: &Path) -> impl Iterator<Item = (PathBuf, u64)> {
+    let entries = fs::read_dir(root.join(parent)).into_iter().flatten().flatten();
+    let directories = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
+    // The journal could not hold any other name.
+    let directories = directories.filter(|entry| entry.file_name().to_str().is_some());
+    directories.map(move |entry| (parent.join(entry.file_name()), entry.ino()))
 }

@@ -1,6 +1,7 @@
 //! Other processes, through `/proc`. Any of them may end at any moment, so errors mean "gone".
 
 use std::collections::BTreeSet;
+use std::fmt::Display;
 use std::fs;
 use std::io::Read;
 use std::os::fd::{AsFd, OwnedFd, RawFd};
@@ -29,6 +30,8 @@ pub struct Process {
     /// The real UID, which is also the one that the eBPF programs see.
     pub uid: u32,
     pub name: String,
+    /// A thread that runs. Once the main one has ended, `/proc` shows the rest only under another's id.
+    thread: i32,
     /// The capabilities that it may use, as a mask.
     permitted: u64,
     /// Both read when they are first asked for.
@@ -69,6 +72,10 @@ pub fn pids() -> Vec<i32> {
     pids
 }
 
+pub fn threads(pid: i32) -> impl Iterator<Item = i32> {
+    numbered(format!("/proc/{pid}/task"))
+}
+
 pub fn stat(pid: i32) -> Option<Stat> {
     Stat::from_read(&*read_file(pid, "stat")?).ok()
 }
@@ -85,17 +92,37 @@ pub fn is_kernel_thread(pid: i32, parent: i32) -> bool {
 
 impl Process {
     pub fn read(pid: i32) -> Option<Self> {
-        Self::from_status(pid, &read_file(pid, "status")?)
+        let status = read_file(pid, "status")?;
+        let of_thread = |thread| {
+            let status = read_file(pid, &format!("task/{thread}/status"))?;
+            Some(Self { thread, ..Self::from_status(pid, &status)? })
+        };
+        Self::from_status(pid, &status).or_else(|| threads(pid).find_map(of_thread))
+    }
+
+    /// The path of one of its files in `/proc`.
+    pub fn path(&self, name: impl Display) -> String {
+        format!("/proc/{}/{name}", self.thread)
+    }
+
+    pub fn file(&self, name: &str) -> Option<Vec<u8>> {
+        read_file(self.thread, name)
+    }
+
+    /// Whether two descriptors are one open file.
+    pub fn shares(&self, fd: RawFd, other: &Self, other_fd: RawFd) -> std::io::Result<bool> {
+        super::syscalls::same_file((self.thread, fd), (other.thread, other_fd))
     }
 
     /// An app chooses its name, which need not be UTF-8, and procfs refuses the whole file for that.
     fn from_status(pid: i32, status: &[u8]) -> Option<Self> {
         let status = String::from_utf8_lossy(status);
-        if field(&status, "State")?.starts_with('Z') && field(&status, "Threads") == Some("1") {
+        if field(&status, "State")?.starts_with(['Z', 'X']) {
             return None;
         }
         Some(Self {
             pid,
+            thread: pid,
             cgroup: OnceLock::new(),
             started: OnceLock::new(),
             permitted: mask(&status, "CapPrm")?,
@@ -106,7 +133,12 @@ impl Process {
     }
 
     pub fn cgroup(&self) -> Option<&Path> {
-        self.cgroup.get_or_init(|| super::cgroups::of_process(self.pid)).as_deref()
+        self.cgroup.get_or_init(|| self.current_cgroup()).as_deref()
+    }
+
+    /// As it is now, and not as it was first read.
+    pub fn current_cgroup(&self) -> Option<PathBuf> {
+        super::cgroups::of_process(self.thread)
     }
 
     pub fn stat(&self) -> Option<Stat> {
@@ -152,13 +184,12 @@ impl Process {
             let is_sleep = [libc::SYS_clock_nanosleep, libc::SYS_restart_syscall].contains(&number);
             AlarmClock::from_id(i32::from_str_radix(clock, 16).ok()?).filter(|_| is_sleep)
         };
-        let threads = numbered(format!("/proc/{}/task", self.pid));
-        threads.filter(|thread| sleeps(thread).is_some()).collect()
+        threads(self.pid).filter(|thread| sleeps(thread).is_some()).collect()
     }
 
     /// Whether it has a POSIX timer on an alarm clock. The kernel does not show for when.
     pub fn has_posix_alarm(&self) -> bool {
-        let timers = fs::read_to_string(format!("/proc/{}/timers", self.pid)).unwrap_or_default();
+        let timers = fs::read_to_string(self.path("timers")).unwrap_or_default();
         timers
             .lines()
             .filter_map(|line| field(line, "ClockID")?.parse().ok())
@@ -179,30 +210,45 @@ impl Process {
 
     /// Each with what it links to.
     pub fn descriptors(&self) -> impl Iterator<Item = (RawFd, String)> {
-        let numbers = numbered(format!("/proc/{}/fd", self.pid)).take(MOST_DESCRIPTORS);
-        numbers.filter_map(|fd| Some((fd, self.link(fd)?)))
+        self.descriptor_numbers().filter_map(|fd| Some((fd, self.link(fd)?)))
+    }
+
+    pub fn descriptor_numbers(&self) -> impl Iterator<Item = RawFd> + use<> {
+        numbered(self.path("fd")).take(MOST_DESCRIPTORS)
     }
 
     pub fn link(&self, fd: RawFd) -> Option<String> {
-        Some(fs::read_link(format!("/proc/{}/fd/{fd}", self.pid)).ok()?.to_string_lossy().into_owned())
+        Some(fs::read_link(self.path(format_args!("fd/{fd}"))).ok()?.to_string_lossy().into_owned())
     }
 
     pub fn descriptor_info(&self, fd: RawFd) -> Option<String> {
-        let info = fs::File::open(format!("/proc/{}/fdinfo/{fd}", self.pid)).ok()?;
+        let info = fs::File::open(self.path(format_args!("fdinfo/{fd}"))).ok()?;
         std::io::read_to_string(info.take(LONGEST_INFO as u64)).ok()
+    }
+
+    /// Whether the agent lacks the right to [`Self::borrow`] from it. `None` if it has ended.
+    pub fn refuses_borrowing(&self) -> Option<bool> {
+        let handle = pidfd_open(Pid::from_raw(self.pid)?, PidfdFlags::empty()).ok()?;
+        // The kernel checks the right before it looks for the descriptor.
+        match pidfd_getfd(handle, RawFd::MAX, PidfdGetfdFlags::empty()) {
+            Err(rustix::io::Errno::SRCH) => None,
+            outcome => Some(outcome.err() != Some(rustix::io::Errno::BADF)),
+        }
     }
 
     /// A copy of one of its descriptors. Hold it briefly: it keeps the file open after the app closes it.
     ///
     /// A file outside sysfs is refused, since closing it may wait for a FUSE server of the app's own.
     pub fn borrow(&self, fd: RawFd) -> std::io::Result<OwnedFd> {
-        let handle =
-            pidfd_open(Pid::from_raw(self.pid).ok_or(rustix::io::Errno::SRCH)?, PidfdFlags::empty())?;
+        // Before Linux 6.9 there is no such flag, and no way to a process without its main thread.
+        let of_thread = PidfdFlags::from_bits_retain(libc::PIDFD_THREAD);
+        let flags = if self.thread == self.pid { PidfdFlags::empty() } else { of_thread };
+        let handle = pidfd_open(Pid::from_raw(self.thread).ok_or(rustix::io::Errno::SRCH)?, flags)?;
         // With the handle open, this shows that the PID has not passed to another process.
         if !self.is_unchanged() {
             return Err(rustix::io::Errno::SRCH.into());
         }
-        if !closes_at_once(CWD, &format!("/proc/{}/fd/{fd}", self.pid)) {
+        if !closes_at_once(CWD, &self.path(format_args!("fd/{fd}"))) {
             return Err(rustix::io::Errno::BADF.into());
         }
         let copy = pidfd_getfd(handle, fd, PidfdGetfdFlags::empty())?;

@@ -53,6 +53,12 @@ pub fn same_file(first: (i32, RawFd), second: (i32, RawFd)) -> io::Result<bool> 
     checked(order).map(|order| order == 0)
 }
 
+/// The process that last changed one semaphore of a System V set.
+pub fn last_user_of_semaphore(set: i32, index: i32) -> io::Result<i32> {
+    // SAFETY: `GETPID` takes no fourth argument, and the others are plain integers.
+    checked(unsafe { libc::semctl(set, index, libc::GETPID) }).map(|pid| pid as i32)
+}
+
 /// Sets a timerfd's count of unread expiries. Needs `CONFIG_CHECKPOINT_RESTORE`.
 pub fn set_ticks(timer: impl AsFd, ticks: u64) -> io::Result<()> {
     const TFD_IOC_SET_TICKS: libc::Ioctl = libc::_IOW::<u64>(b'T' as u32, 0);

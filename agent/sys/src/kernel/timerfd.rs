@@ -9,7 +9,7 @@ use std::time::Duration;
 use rustix::time::{Itimerspec, TimerfdTimerFlags, timerfd_settime};
 
 use super::clock::{self, AlarmClock};
-use super::processes::field;
+use super::processes::{Process, field};
 
 pub const LINK: &str = "anon_inode:[timerfd]";
 /// A reading whose bounds are further apart than this is taken again.
@@ -52,8 +52,12 @@ pub struct AlarmTimer {
 
 impl AlarmTimer {
     /// `None` unless the descriptor is a timerfd on an alarm clock.
-    pub fn read(pid: i32, fd: RawFd) -> Option<Self> {
-        let info = File::open(format!("/proc/{pid}/fdinfo/{fd}")).ok()?;
+    pub fn read(process: &Process, fd: RawFd) -> Option<Self> {
+        Self::from_info(&process.path(format_args!("fdinfo/{fd}")))
+    }
+
+    fn from_info(path: &str) -> Option<Self> {
+        let info = File::open(path).ok()?;
         let mut timer = Self::read_once(&info)?;
         for _ in 0..10 {
             match timer.expiry {
@@ -67,7 +71,7 @@ impl AlarmTimer {
     }
 
     pub fn of(timer: impl AsFd) -> Option<Self> {
-        Self::read(rustix::process::getpid().as_raw_pid(), timer.as_fd().as_raw_fd())
+        Self::from_info(&format!("/proc/self/fdinfo/{}", timer.as_fd().as_raw_fd()))
     }
 
     fn read_once(info: &File) -> Option<Self> {
@@ -109,6 +113,13 @@ impl AlarmTimer {
             clock::duration(old.it_interval),
         ))
     }
+}
+
+/// It goes on showing the time that it was last set to.
+pub fn disarm(timer: impl AsFd, interval: Duration) -> io::Result<()> {
+    let setting =
+        Itimerspec { it_value: clock::timespec(Duration::ZERO), it_interval: clock::timespec(interval) };
+    Ok(timerfd_settime(timer, TimerfdTimerFlags::empty(), &setting).map(drop)?)
 }
 
 /// Parses `(12, 500000000)`.

@@ -77,7 +77,7 @@ fn watch(pids: [u32; 2], length: Duration) -> Result<(usize, Duration)> {
     shell(
         "cd /sys/kernel/tracing; echo > set_event; echo > trace; echo 1 > tracing_on
          for event in sched_waking sched_wakeup_new; do
-             echo 'comm ~ \"dozed*\" && comm != \"dozed-lab\"' > events/sched/$event/filter; echo 1 > events/sched/$event/enable
+             echo 'comm ~ \"doze*\" && comm != \"dozed-lab\"' > events/sched/$event/filter; echo 1 > events/sched/$event/enable
          done",
     )?;
     let before = cpu()?;

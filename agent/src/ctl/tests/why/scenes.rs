@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dozed_policy::{AppId, Event, SleepConditions, SleepEvent, Traffic};
+use dozed_policy::{AppId, Event, Resource, SleepConditions, SleepEvent, Traffic, Wait};
 
 use super::Scene;
 use crate::apps::units::Units;
@@ -41,6 +41,20 @@ fn mail_with(key: &str, value: &str) -> Scene {
 
 fn in_standby() -> Scene {
     Scene::in_use().after(&["battery unplug", "set-inactive mail true"]).about("mail")
+}
+
+/// Root waits for a lock of the app's, and is seen to for this many seconds.
+fn awaited_for(seconds: u64) -> Scene {
+    let (holder, process, resource) = (APP, "backup".into(), Resource::Lock);
+    let waits = [Wait { holder, waiter: AppId::ROOT, process, resource, id: 1, is_certain: true }];
+    idle(&[]).about("mail").with(|rig| {
+        for _ in 0..seconds {
+            let now = rig.now();
+            rig.model.policy.observe_waits(&[APP].into(), &waits, now);
+            rig.wait_ms(0);
+            rig.wait_ms(1000);
+        }
+    })
 }
 
 pub fn scene(reason: Reason) -> Scene {
@@ -97,6 +111,23 @@ pub fn scene(reason: Reason) -> Scene {
             .says("uid:1500 has a temporary grant (shell)")
             .until("10s")
             .fix("tempwhitelist -r uid:1500"),
+        Awaited => {
+            awaited_for(1).says("uid:0 (\"backup\") waits for a lock that uid:1500 holds, so dozed lets")
+        }
+        AwaitedTooLong => awaited_for(62).says("is used up").fix("whitelist +uid:1500"),
+        Spinning => resting(&["step light"])
+            .about("mail")
+            .with(|rig| {
+                for (count, seconds) in [(0, 0), (6000, 30)] {
+                    rig.model.policy.observe_denials([(APP, count)].into(), Duration::from_secs(seconds));
+                }
+            })
+            .says("it kept retrying")
+            .until("5m")
+            .fix("whitelist +uid:1500"),
+        NoReach => {
+            mail_with("allowlist", "true").says("to reconnect").fix("config set app.uid:1500.reach 10m")
+        }
         Turn => idle(&[REACH]).waiting(540).says("uid:1500 has its turn"),
         Transfer => idle(&["config set profile adaptive", "config set app.push.reach off", "force-idle"])
             .with(|rig| {
