@@ -6,6 +6,7 @@ mod record;
 mod store;
 #[cfg(test)]
 mod tests;
+mod usages;
 mod view;
 mod writer;
 
@@ -13,5 +14,6 @@ pub use lines::{encode, is_ruined};
 pub use read::{History, Reach};
 pub use record::*;
 pub use store::{MIB, Store};
+pub use usages::Usages;
 pub use view::View;
 pub use writer::Writer;

@@ -4,6 +4,8 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::Usages;
+
 /// Milliseconds since 1970, by the wall clock.
 pub type Moment = i64;
 
@@ -154,7 +156,7 @@ sparse! {
     pub struct Slice {
         pub length_ms: u64,
         /// Only those that did something.
-        pub apps: Vec<Usage>,
+        pub apps: Usages,
         /// In a rest, the milliseconds awake for each of the reasons in [`awake`].
         pub awake: BTreeMap<String, u64>,
         /// In a rest, the milliseconds for which each of the busiest wake sources that are no app's was active.

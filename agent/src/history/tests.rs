@@ -249,7 +249,7 @@ fn a_reader_sees_only_what_is_theirs() {
         let seen = lines::decode(&text).records;
         let Event::Slice(slice) = &seen[seen.len() - 1].event else { panic!("the slice is gone") };
         assert_eq!(slice.apps.iter().map(|usage| usage.alarms).sum::<u64>(), 4);
-        assert_eq!(slice.apps.iter().flat_map(|usage| &usage.alarm_times).count(), visible.len());
+        assert_eq!(slice.apps.iter().flat_map(|usage| usage.alarm_times).count(), visible.len());
         assert_eq!(seen.iter().filter(|record| matches!(record.event, Event::Sleep { .. })).count(), 4);
     }
 }

@@ -41,8 +41,9 @@ impl View {
             Event::Slice(slice) => {
                 let mut others = Usage::default();
                 let is_hidden = |usage: &mut Usage| usage.app.is_others() || !self.shows(&usage.app);
-                slice.apps.extract_if(.., is_hidden).for_each(|usage| others.add(&usage));
-                slice.apps.extend((others != Usage::default()).then_some(others));
+                let mut apps: Vec<Usage> = slice.apps.iter().collect();
+                apps.extract_if(.., is_hidden).for_each(|usage| others.add(&usage));
+                slice.apps = apps.into_iter().chain((others != Usage::default()).then_some(others)).collect();
                 if matches!(self, Self::App(..)) {
                     slice.awake.clear();
                 }

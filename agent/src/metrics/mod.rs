@@ -135,10 +135,10 @@ impl Metrics {
         for (source, &millis) in &slice.sources {
             grow(self.source_ms.entry(source, MOST_SOURCES), millis);
         }
-        for usage in &slice.apps {
+        for usage in slice.apps.iter() {
             let keeps_device_up =
                 usage.alarms > 0 || usage.turns > 0 || usage.alarms_held > 0 || usage.wakelock_ms > 0;
-            self.app(&usage.app, keeps_device_up).usage[stretch.mode].add(usage);
+            self.app(&usage.app, keeps_device_up).usage[stretch.mode].add(&usage);
         }
     }
 

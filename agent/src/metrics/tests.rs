@@ -35,7 +35,7 @@ fn state(phase: &str, observing: bool) -> Event {
 }
 
 fn slice(usage: Usage) -> Event {
-    Event::Slice(Slice { length_ms: 1500, apps: vec![usage], ..Slice::default() })
+    Event::Slice(Slice { length_ms: 1500, apps: [usage].into_iter().collect(), ..Slice::default() })
 }
 
 fn fed(events: impl IntoIterator<Item = (Moment, Event)>) -> Metrics {
@@ -54,7 +54,7 @@ fn meet(metrics: &mut Metrics, name: &str, count: u64) {
         Event::Grant { app: app(name), reason: name.into(), length_ms: count },
         Event::Slice(Slice {
             length_ms: count,
-            apps,
+            apps: apps.into_iter().collect(),
             awake: counts.clone(),
             sources: counts,
             failed_suspends: count,

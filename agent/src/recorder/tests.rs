@@ -103,7 +103,8 @@ fn a_slice_names_the_busiest_apps_and_sums_the_others() {
     let mut totals = SliceTotals::default();
     (1..=1000).for_each(|uid| totals.of(AppId { number: uid }).alarms = uid.into());
     let slice = totals.slice(at(1), |id, usage| Usage { app: app(&id.to_string()), ..usage });
-    assert_eq!((slice.apps.len(), slice.apps[0].app.name.as_str()), (65, "uid:1000"));
-    assert!(slice.apps[64].app.is_others());
+    let apps: Vec<_> = slice.apps.iter().collect();
+    assert_eq!((apps.len(), apps[0].app.name.as_str()), (65, "uid:1000"));
+    assert!(apps[64].app.is_others());
     assert_eq!(slice.apps.iter().map(|usage| usage.alarms).sum::<u64>(), 500_500);
 }

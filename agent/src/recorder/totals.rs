@@ -77,7 +77,7 @@ impl SliceTotals {
         let awake = self.awake.iter().map(|(&reason, &length)| (reason.to_owned(), millis(length)));
         Slice {
             length_ms: millis(now.since_boot()).saturating_sub(millis(self.began.since_boot())),
-            apps,
+            apps: apps.into_iter().collect(),
             awake: awake.filter(|&(_, length)| length > 0).collect(),
             sources: sources.into_iter().take(MOST_SOURCES).collect(),
             failed_suspends: self.failed_suspends,

@@ -77,25 +77,27 @@ impl AppReport {
 
 /// Worst first. The summed others come last, since they are no one app.
 pub fn ranked(history: &History, states: &States) -> Vec<AppReport> {
-    let mut sums: BTreeMap<&str, AppReport> = BTreeMap::new();
+    let mut sums: BTreeMap<String, AppReport> = BTreeMap::new();
     for record in &history.records {
         match &record.event {
-            Event::Sleep { cause: Cause::Alarm(app), .. } => sums.entry(&app.name).or_default().resumes += 1,
-            Event::Sleep { cause: Cause::Packet(app), .. } => {
-                sums.entry(&app.name).or_default().packet_resumes += 1
+            Event::Sleep { cause: Cause::Alarm(app), .. } => {
+                sums.entry(app.name.clone()).or_default().resumes += 1
             }
-            Event::Grant { app, .. } => sums.entry(&app.name).or_default().grants += 1,
+            Event::Sleep { cause: Cause::Packet(app), .. } => {
+                sums.entry(app.name.clone()).or_default().packet_resumes += 1
+            }
+            Event::Grant { app, .. } => sums.entry(app.name.clone()).or_default().grants += 1,
             Event::Slice(slice) => {
                 let observing = was_observing(states, record.at, slice);
-                for usage in &slice.apps {
-                    sums.entry(&usage.app.name).or_default().count(usage, observing);
+                for mut usage in slice.apps.iter() {
+                    sums.entry(std::mem::take(&mut usage.app.name)).or_default().count(&usage, observing);
                 }
             }
             _ => {}
         }
     }
-    let named = |(name, sum): (&str, AppReport)| AppReport {
-        app: (!name.is_empty()).then(|| name.to_owned()),
+    let named = |(name, sum): (String, AppReport)| AppReport {
+        app: (!name.is_empty()).then_some(name),
         // A held alarm fires later and a resume is an alarm that fired, so a sum would count them twice.
         wakeups: sum.alarms_fired.max(sum.alarms_held).max(sum.resumes),
         ..sum

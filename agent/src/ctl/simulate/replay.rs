@@ -20,7 +20,7 @@ struct Replay<'a> {
     history: &'a History,
     script: Script,
     /// By name, each app's place in the script and in `patterns`.
-    places: BTreeMap<&'a str, usize>,
+    places: BTreeMap<String, usize>,
     patterns: Vec<UsagePattern>,
     budget: AlarmBudget,
 }
@@ -48,7 +48,7 @@ pub fn script(history: &History, config: &Config) -> anyhow::Result<Script> {
 /// The place of the kernel's own wake sources among the apps.
 const KERNEL: usize = 0;
 
-impl<'a> Replay<'a> {
+impl Replay<'_> {
     fn time(&self, moment: Moment) -> Ms {
         moment.saturating_sub(self.history.start).try_into().unwrap_or(0)
     }
@@ -117,19 +117,19 @@ impl<'a> Replay<'a> {
         Ok(())
     }
 
-    fn take_slice(&mut self, slice: &'a Slice, end: Ms) -> anyhow::Result<()> {
+    fn take_slice(&mut self, slice: &Slice, end: Ms) -> anyhow::Result<()> {
         let span = end.saturating_sub(slice.length_ms)..end;
-        for usage in &slice.apps {
+        for usage in slice.apps.iter() {
             let place = self.place(&usage.app);
-            self.script.apps[place].rule = Some(recorded_rule(usage));
-            self.patterns[place].add(usage, span.clone(), &mut self.budget)?;
+            self.script.apps[place].rule = Some(recorded_rule(&usage));
+            self.patterns[place].add(&usage, span.clone(), &mut self.budget)?;
         }
         self.patterns[KERNEL].add_long_wakelock(slice.sources.values().copied().max().unwrap_or(0), span);
         Ok(())
     }
 
-    fn place(&mut self, app: &'a history::App) -> usize {
-        *self.places.entry(&app.name).or_insert_with(|| {
+    fn place(&mut self, app: &history::App) -> usize {
+        *self.places.entry(app.name.clone()).or_insert_with(|| {
             self.script.apps.push(App::new(app.name.parse().ok()));
             self.patterns.push(UsagePattern::default());
             self.patterns.len() - 1

@@ -47,7 +47,11 @@ impl Recording {
             let slice = start..time.end.min(start + HOUR);
             self.note(
                 slice.end,
-                Event::Slice(Slice { length_ms: slice.end - start, apps: apps(&slice), ..Slice::default() }),
+                Event::Slice(Slice {
+                    length_ms: slice.end - start,
+                    apps: apps(&slice).into_iter().collect(),
+                    ..Slice::default()
+                }),
             );
         }
         self
@@ -186,7 +190,11 @@ fn absurd_records_cause_no_panic() {
         packets_blocked: most,
         ..Usage::default()
     };
-    let slice = Event::Slice(Slice { length_ms: most, apps: vec![usage.clone(); 2], ..Slice::default() });
+    let slice = Event::Slice(Slice {
+        length_ms: most,
+        apps: std::iter::repeat_n(usage.clone(), 2).collect(),
+        ..Slice::default()
+    });
     let odd = State { profile: "\u{1b}[2J".into(), forced: true, ..resting("deep-idle", false) };
     let mut recording = quiet_night();
     recording.note(HOUR, Event::State(odd)).note(2 * HOUR, slice.clone());

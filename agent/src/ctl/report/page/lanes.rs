@@ -231,8 +231,8 @@ pub fn apps(axis: Axis, history: &History, states: &States, names: &[&str]) -> V
             Event::Slice(slice) => {
                 let from = at.saturating_sub_unsigned(slice.length_ms);
                 let observing = phases::was_observing(states, at, slice);
-                for usage in &slice.apps {
-                    draw(&usage.app.name, &|canvas| draw_usage(canvas, usage, from, at, observing));
+                for usage in slice.apps.iter() {
+                    draw(&usage.app.name, &|canvas| draw_usage(canvas, &usage, from, at, observing));
                 }
             }
             _ => {}
