@@ -62,6 +62,8 @@ pub struct Holdings<'a> {
     pub mounts: BTreeMap<AppId, bool>,
     /// The apps with a Unix socket on which a connection waits to be accepted.
     pub not_accepting: BTreeSet<AppId>,
+    /// The apps that have been passed a descriptor, and have not received it yet.
+    pub not_receiving: BTreeSet<AppId>,
     /// Somebody may wait in an event loop, which shows only in the descriptors that it has.
     pub has_busy_channel: bool,
     pub idle_servers: Option<Group>,
@@ -118,7 +120,10 @@ impl<'a> Holdings<'a> {
         for (fd, file, endpoint) in sockets {
             if let Ok(socket) = process.borrow(fd) {
                 let end = End { side: side(&endpoint, &listening), ..plain };
-                self.add_socket(&socket, file, endpoint, end, is_frozen);
+                let has_input = self.add_socket(&socket, file, endpoint, end, is_frozen);
+                let info = has_input.then(|| process.descriptor_info(fd)).flatten().unwrap_or_default();
+                self.not_receiving
+                    .extend(field(&info, "scm_fds").filter(|&count| count != "0").map(|_| *app));
             }
         }
     }
@@ -130,7 +135,15 @@ impl<'a> Holdings<'a> {
         }
     }
 
-    fn add_socket(&mut self, socket: &OwnedFd, file: FileId, endpoint: Endpoint, end: End, is_frozen: bool) {
+    /// Says whether it has input.
+    fn add_socket(
+        &mut self,
+        socket: &OwnedFd,
+        file: FileId,
+        endpoint: Endpoint,
+        end: End,
+        is_frozen: bool,
+    ) -> bool {
         let is_server = end.side == Side::Server;
         let has_input = if is_server { self.watch(socket, is_frozen) } else { self.note_input(socket) };
         let end = End { has_input, ..end };
@@ -149,6 +162,7 @@ impl<'a> Holdings<'a> {
                 .for_each(|it| self.name(Name::AskedFrom(it.port()), end)),
             _ => {}
         }
+        has_input
     }
 
     fn name(&mut self, name: Name, end: End) {

@@ -1,7 +1,7 @@
 //! Searches the processes that run for any that needs what a restricted app holds.
 
-use std::cell::LazyCell;
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::cell::{LazyCell, OnceCell};
+use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::os::fd::RawFd;
@@ -22,6 +22,7 @@ struct Search<'a> {
     /// By file.
     blocked_on_locks: HashMap<String, Vec<i32>>,
     own_addresses: LazyCell<Vec<IpAddr>>,
+    open_ends: OnceCell<HashSet<u64>>,
     found: Vec<Wait>,
 }
 
@@ -31,6 +32,7 @@ pub fn search(holdings: &Holdings, parties: &[Party], is_frozen: impl Fn(AppId) 
         parties,
         blocked_on_locks: if holdings.locks.is_empty() { HashMap::new() } else { locks::blocked() },
         own_addresses: LazyCell::new(tcp::own_addresses),
+        open_ends: OnceCell::new(),
         found: Vec::new(),
     };
     search.mounts();
@@ -38,6 +40,18 @@ pub fn search(holdings: &Holdings, parties: &[Party], is_frozen: impl Fn(AppId) 
         search.process(party);
     }
     search.found
+}
+
+/// The inodes of the sockets and pipes that some process can write to.
+fn open_ends(parties: &[Party]) -> HashSet<u64> {
+    let mut inodes = HashSet::new();
+    for Party { process, .. } in parties {
+        let writes = |fd| descriptors::access(&process.descriptor_info(fd).unwrap_or_default()).1;
+        let ends = Descriptor::all_of(process)
+            .filter(|it| it.kind == Kind::Socket || it.kind == Kind::Pipe && writes(it.fd));
+        inodes.extend(ends.map(|it| it.file.inode));
+    }
+    inodes
 }
 
 impl Search<'_> {
@@ -84,7 +98,13 @@ impl Search<'_> {
                 Need::Child(Some(child)) => self.child(party, child),
                 Need::Child(None) => self.last_child(party, |_| true),
                 // So `sudo` waits. A desktop's shell looks the same, but gives its apps units of their own.
-                Need::Poll if thread == pid => self.last_child(party, |child| child.app.is_uid()),
+                // So does whoever has inherited a daemon, which has a session of its own.
+                Need::Poll if thread == pid => {
+                    let session = |pid| processes::stat(pid).map(|stat| stat.session);
+                    self.last_child(party, |child| {
+                        child.app.is_uid() && session(child.process.pid) == session(pid)
+                    })
+                }
                 Need::Poll => {}
                 Need::Futex(address) => {
                     let shared = memory.iter().filter(|(addresses, _)| addresses.contains(&address));
@@ -124,6 +144,28 @@ impl Search<'_> {
                 let has_asked = asked.contains(&end.app);
                 self.add(party, end.app, Resource::Writer, descriptor.file, has_asked);
             }
+            let receivers = &self.holdings.not_receiving;
+            if !receivers.is_empty() && self.other_end_is_in_flight(party, *descriptor) {
+                receivers
+                    .iter()
+                    .for_each(|&app| self.add(party, app, Resource::Writer, descriptor.file, false));
+            }
+        }
+    }
+
+    /// A read blocks only while the other end is open, so if no process has that end, it has been sent to one.
+    fn other_end_is_in_flight(&self, party: &Party, Descriptor { fd, kind, file }: Descriptor) -> bool {
+        let is_pair = || {
+            let endpoint = party.process.borrow(fd).ok().and_then(Endpoint::of);
+            endpoint.is_some_and(|it| (it.local, it.peer) == (Address::Unnamed, Some(Address::Unnamed)))
+        };
+        let is_held = |inode| self.open_ends.get_or_init(|| open_ends(self.parties)).contains(&inode);
+        match kind {
+            Kind::Pipe => !is_held(file.inode),
+            Kind::Socket => {
+                is_pair() && !is_held(file.inode.wrapping_sub(1)) && !is_held(file.inode.wrapping_add(1))
+            }
+            _ => false,
         }
     }
 
