@@ -7,6 +7,7 @@ pub mod flood;
 pub mod locks;
 pub mod protocol;
 pub mod servers;
+pub mod services;
 pub mod sockets;
 mod terminal;
 
@@ -57,6 +58,7 @@ pub fn run(uid: u32) -> Result<()> {
                 done(Ok(()))
             }
             Command::Echo => done(servers::echo()),
+            Command::Provide(service) => done(service.provide(0).map_err(io::Error::other)),
             Command::ServeFuse => done(servers::fuse()),
             Command::ReadChannel { length } => done(read_channel(length)),
             Command::WriteChannel => done(io::stderr().write_all(&1_u64.to_ne_bytes())),

@@ -6,6 +6,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use super::locks::LockKind;
+use super::services::Service;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Transport {
@@ -116,6 +117,8 @@ pub enum Command {
     LetGo,
     Pause(Duration),
     Echo,
+    /// Under the number 0.
+    Provide(Service),
     /// These use what the app has as its standard error.
     ServeFuse,
     ReadChannel {

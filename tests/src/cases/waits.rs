@@ -16,6 +16,7 @@ use nix::sys::eventfd::{EfdFlags, EventFd};
 use crate::app::locks::LockKind;
 use crate::app::protocol::Command;
 use crate::app::servers;
+use crate::app::services::Service;
 use crate::rig::agent::enter_deep_idle;
 use crate::rig::system::{suspends, wake_at};
 use crate::rig::traffic::is_online;
@@ -27,6 +28,7 @@ super::cases! {
     a_full_pipe_or_socket_is_read[SkippedTime],
     a_reader_gets_what_it_waits_for[SkippedTime],
     a_request_is_answered_at_once[SkippedTime],
+    a_descriptor_that_the_app_has_not_received_yet_counts[SkippedTime],
     a_parent_sees_its_child_end[SkippedTime],
     a_fuse_mount_answers_and_the_device_suspends[SkippedTime, Disk],
     help_passes_along_a_chain_and_why_names_both_sides[SkippedTime],
@@ -192,6 +194,13 @@ fn a_request_is_answered_at_once() -> Result<()> {
     is_frozen_again(&app, "a connection on which nothing is asked")?;
     ends(thread::spawn(move || ask(&mut standing)), seconds(2), "a request on it")?;
     is_frozen_again(&app, "that")
+}
+
+/// The client hangs up at once, and waits only on the pipe that it has passed.
+fn a_descriptor_that_the_app_has_not_received_yet_counts() -> Result<()> {
+    let (_agent, app) = (Agent::start(FREEZING)?, ticking(App::start(1500)?)?);
+    app.tell(&Command::Provide(Service::Answer))?;
+    is_helped(&app, "an answer into a pipe", || Service::Answer.call(0).map_err(io::Error::other))
 }
 
 fn a_parent_sees_its_child_end() -> Result<()> {

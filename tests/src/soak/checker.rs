@@ -3,12 +3,12 @@
 use std::fs;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::tenant::{SoakApp, Word};
 use crate::bench::cgroup::is_frozen;
 use crate::rig::footprint::{descriptors, kilobytes};
-use crate::rig::system::agent_cgroups;
+use crate::rig::system::{agent_cgroups, time_asleep};
 use crate::rig::{millis, minutes, now, seconds, shell};
 
 pub const CLOCK: u32 = 1506;
@@ -34,6 +34,9 @@ pub struct Checker {
     pub deferred: u64,
     pub rings: u64,
     pub latest_ring: Duration,
+    pub waits: u64,
+    pub waits_on_frozen: u64,
+    pub longest_wait: Duration,
     pub seen_frozen: u64,
     pub seen_free: u64,
     /// Of one agent, each time that the device has come into use: its own memory, and its descriptors.
@@ -43,6 +46,7 @@ pub struct Checker {
 impl Checker {
     /// `free_since` is from when the screen has been lit, the charger in or the agent dead, without a break.
     pub fn check(&mut self, app: &mut Watched, free_since: Option<Duration>) -> Result<()> {
+        let pid = app.running.pid()?;
         let spec = &app.running.spec;
         let is_clock = spec.uid == CLOCK;
         let deadline = |due: Duration| match free_since {
@@ -57,6 +61,7 @@ impl Checker {
         for word in app.running.words.try_iter() {
             match (word, app.due.take()) {
                 (Word::Due(due), _) => app.due = Some(due),
+                (Word::CancelledCame, _) => bail!("an alarm that was cancelled has come: {spec:?}"),
                 (Word::Came { at, could_send }, due) => {
                     let due = due.unwrap_or(Duration::MAX);
                     ensure!(at + DRIFT >= due, "an alarm for {due:?} came early, at {at:?}: {spec:?}");
@@ -79,8 +84,7 @@ impl Checker {
             "an alarm for {:?} is lost: {spec:?}",
             app.due
         );
-        let pid = app.running.process.0.id();
-        ensure!(app.running.process.0.try_wait()?.is_none(), "it has ended: {spec:?}");
+        let pid = pid.with_context(|| format!("it has ended: {spec:?}"))?;
         let frozen = is_frozen(pid)?;
         self.seen_frozen += u64::from(frozen);
         ensure!(!(frozen && is_clock), "the clock is frozen");
@@ -93,6 +97,20 @@ impl Checker {
                 "its wakelock is not back: {spec:?}"
             );
         }
+        Ok(())
+    }
+
+    /// Root makes use of an app. One that is not frozen may be in the middle of its work as the device suspends.
+    pub fn wait_for(&mut self, app: &mut SoakApp) -> Result<()> {
+        let (Some(service), Some(pid)) = (app.spec.service, app.pid()?) else { return Ok(()) };
+        let (was_frozen, began, slept) = (is_frozen(pid)?, now(), time_asleep());
+        service.call(app.spec.number)?;
+        let excused = if was_frozen { Duration::ZERO } else { time_asleep().saturating_sub(slept) };
+        let waited = (now() - began).saturating_sub(excused);
+        ensure!(waited <= minutes(1), "root waited for {waited:?}: {:?}", app.spec);
+        self.waits += 1;
+        self.waits_on_frozen += u64::from(was_frozen);
+        self.longest_wait = self.longest_wait.max(waited);
         Ok(())
     }
 
@@ -122,8 +140,14 @@ impl Checker {
         ensure!(late.0 <= early.0 + SLACK_KB && late.1 <= early.1, "the agent grew: {:?}", self.sizes);
         let left = fs::read_to_string("/sys/fs/cgroup/cgroup.stat")?;
         ensure!(left.starts_with("nr_descendants 0\n"), "cgroups are left: {left}");
-        let counts =
-            [self.deferred, self.rings, self.seen_frozen, self.seen_free, self.sizes.len() as u64 / 3];
+        let counts = [
+            self.deferred,
+            self.rings,
+            self.waits_on_frozen,
+            self.seen_frozen,
+            self.seen_free,
+            self.sizes.len() as u64 / 3,
+        ];
         ensure!(!counts.contains(&0), "too little has happened to show anything: {self:?}");
         Ok(())
     }

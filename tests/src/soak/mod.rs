@@ -11,7 +11,9 @@ use fastrand::Rng;
 use nix::sys::signal::Signal;
 use tenant::{AppSpec, SoakApp};
 
+use crate::app::locks::LockKind;
 use crate::app::protocol::{AlarmKind, Clock};
+use crate::app::services::Service;
 use crate::rig::system::{self, announce, light_panel, suspends, wake_at};
 use crate::rig::traffic::is_online;
 use crate::rig::{Agent, App, Peer, agent, ctl, minutes, now, seconds, sleep};
@@ -78,6 +80,10 @@ pub fn run(length: Duration, seed: u64) -> Result<()> {
     println!(
         "{alarms} alarms came, {deferred} of them deferred; {rings} alarm clocks, the latest by {latest_ring:?}"
     );
+    let Checker { waits, waits_on_frozen, longest_wait, .. } = world.checker;
+    println!(
+        "Root needed an app {waits} times, {waits_on_frozen} of them a frozen one, and waited {longest_wait:.1?} at most"
+    );
     println!("Nothing was restricted at {seen_free} looks at a device in use");
     println!(
         "The last agent went from {} kB and {} descriptors to {} kB and {}",
@@ -131,7 +137,12 @@ impl World {
             self.checker.check_free_system(self.agent.as_ref().map(Agent::pid))?;
         }
         wake_at(now() + longest.mul_f64(self.random.f64()));
-        self.check()
+        self.check()?;
+        // One that has said nothing may have been frozen before it could offer anything.
+        let servers =
+            self.apps.iter_mut().filter(|app| app.due.is_some() && app.running.spec.service.is_some());
+        let picked = self.random.choice(servers.collect::<Vec<_>>()).filter(|_| self.random.bool());
+        picked.map_or(Ok(()), |app| self.checker.wait_for(&mut app.running))
     }
 
     fn check(&mut self) -> Result<()> {
@@ -165,6 +176,7 @@ impl World {
         self.arrivals += 1;
         let is_clock = self.apps.is_empty();
         let spec = AppSpec {
+            number: self.arrivals,
             uid: if is_clock { CLOCK } else { random.u32(1500..1506) },
             name: (!is_clock && random.u32(0..3) == 0).then(|| format!("visitor{}", self.arrivals % 24)),
             kind: [AlarmKind::Timerfd, AlarmKind::Timerfd, AlarmKind::Nanosleep, AlarmKind::PosixTimer]
@@ -173,10 +185,25 @@ impl World {
             period: seconds(if is_clock { random.u64(14_000..30_000) } else { random.u64(600..7200) }),
             repeats: random.bool(),
             leaks_a_wakelock: false,
+            daemonizes: random.u32(0..4) == 0,
+            cancels: false,
+            service: None,
         };
         // An exempt app's would keep the device awake for as long as the app lives.
         let may_leak = spec.uid != CLOCK && ![1501, 1503].contains(&spec.uid);
-        let spec = AppSpec { leaks_a_wakelock: may_leak && random.u32(0..8) == 0, ..spec };
+        let mut spec = AppSpec { leaks_a_wakelock: may_leak && random.u32(0..8) == 0, ..spec };
+        if spec.clock == Clock::Boottime && random.bool() {
+            (spec.cancels, spec.period) = (true, minutes(spec.period.as_secs() / 60));
+        }
+        let specs = self.apps.iter().map(|app| &app.running.spec);
+        let last_pipe = specs.rev().find(|spec| matches!(spec.service, Some(Service::Pipe { .. })));
+        let services = [
+            Service::Lock([LockKind::Flock, LockKind::Posix, LockKind::OpenFile][random.usize(0..3)]),
+            Service::Pipe { next: last_pipe.map_or(0, |spec| spec.number) },
+            Service::Answer,
+        ];
+        // One that is never frozen could sleep with the device in the middle of what another needs.
+        spec.service = random.choice(services).filter(|_| may_leak && spec.uid != 1502);
         self.apps.push(Watched { running: SoakApp::start(spec)?, due: None });
         Ok(())
     }
