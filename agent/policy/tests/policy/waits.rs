@@ -26,7 +26,7 @@ fn help_in(rig: &mut Rig, span: Duration, found: impl Fn(u64) -> Option<Wait>) -
     let look = |number| {
         see(rig, &Vec::from_iter(found(number)));
         let ran = runs(rig)[0];
-        rig.run_for(LOOK);
+        rig.jump_to(rig.now + LOOK);
         if ran { LOOK } else { Duration::ZERO }
     };
     (0..2 * span.as_secs()).map(look).sum()
