@@ -10,6 +10,7 @@ mod digest;
 mod dist;
 mod ebpf;
 mod explore;
+mod fuzz;
 mod guest;
 mod lint;
 mod paths;
@@ -41,6 +42,8 @@ enum Task {
     Bench(bench::Options),
     /// Use a guest at random for 14 skipped days, and check that nothing is lost
     Soak(soak::Options),
+    /// Fuzz each parser with libFuzzer, for 10 minutes
+    Fuzz(fuzz::Options),
     /// Run dozed-lab or a script in one guest
     Guest(explore::Options),
     /// Rebuild the committed eBPF object
@@ -69,6 +72,7 @@ fn run(task: Task) -> Result<ExitCode> {
         Task::Test(options) => return Ok(suite::run(&options)),
         Task::Bench(options) => bench::run(&options)?,
         Task::Soak(options) => soak::run(&options)?,
+        Task::Fuzz(options) => fuzz::run(&options)?,
         Task::Guest(options) => return explore::run(options),
         Task::Ebpf => ebpf::build()?,
         Task::Dist { arch } => _ = dist::build(arch)?,

@@ -1,4 +1,7 @@
-//! Feeds a parser with damaged copies of good input. `PROPTEST_CASES=N cargo test fuzzed` tries N new ones.
+//! Feeds a parser with damaged copies of good input: the same few in a test, and ever new ones in `cargo xtask fuzz`.
+
+#[cfg(fuzzing)]
+mod guided;
 
 use std::path::Path;
 
@@ -103,14 +106,13 @@ fn apply(mut input: Vec<u8>, (place, edit): (Index, Edit)) -> Vec<u8> {
 /// `accepts` must not panic, and must take each of the `good` inputs as it is.
 pub fn bytes(good: &[&str], accepts: impl Fn(&[u8]) -> bool) {
     good.iter().for_each(|input| assert!(accepts(input.as_bytes()), "it does not take {input:?}"));
+    #[cfg(fuzzing)]
+    guided::run(good, &[NUMBERS, PIECES].concat(), &accepts);
     let good: Vec<Vec<u8>> = good.iter().map(|&input| input.into()).collect();
     let damaged = (select(good), prop::collection::vec((any::<Index>(), edit()), 1..5))
         .prop_map(|(input, edits)| Shown(edits.into_iter().fold(input, apply)));
     let config = Config { failure_persistence: None, ..Config::default() };
-    let mut runner = match std::env::var_os("PROPTEST_CASES") {
-        Some(_) => TestRunner::new(config),
-        None => TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::default())),
-    };
+    let mut runner = TestRunner::new_with_rng(config, TestRng::deterministic_rng(RngAlgorithm::default()));
     let run = runner.run(&damaged, |input| {
         accepts(&input.0);
         Ok(())
