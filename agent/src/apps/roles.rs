@@ -6,12 +6,13 @@ use std::cell::OnceCell;
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
 use std::fs;
+use std::os::fd::RawFd;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
 use std::path::Path;
 
 use dozed_policy::Role;
 use dozed_sys::kernel::processes::{self, Process};
-use dozed_sys::kernel::sysfs;
+use dozed_sys::kernel::{descriptors, sysfs};
 
 /// Their children are logins, where they run as root. Names are cut at 15 letters.
 const REMOTE_LOGIN_DAEMONS: [&str; 5] = ["sshd", "sshd-session", "dropbear", "telnetd", "tinysshd"];
@@ -55,10 +56,11 @@ pub fn scan() -> BTreeMap<u32, Role> {
 pub struct DnsPorts(OnceCell<Vec<String>>);
 
 /// A daemon often opens these as root, and then takes a UID of its own.
-pub fn by_descriptor(link: &str, ports: &DnsPorts) -> Option<Role> {
+pub fn by_descriptor(process: &Process, fd: RawFd, link: &str, ports: &DnsPorts) -> Option<Role> {
     let sockets = || dns_sockets().map(|(_, inode)| format!("socket:[{inode}]")).collect();
     let serves_dns = link.starts_with("socket:") && ports.0.get_or_init(sockets).iter().any(|it| it == link);
     let device = VITAL_DEVICES.iter().find(|(path, _)| link.starts_with(path));
+    let device = device.filter(|_| descriptors::is_open_device(process, fd, link));
     device.map(|&(_, role)| role).or(serves_dns.then_some(Role::Resolver))
 }
 
@@ -66,7 +68,7 @@ fn of_service(process: &Process, ports: &DnsPorts) -> Option<Role> {
     let is_android = is_in_android_container(&String::from_utf8_lossy(&process.file("cgroup")?));
     is_android
         .then_some(Role::Vital)
-        .or_else(|| process.descriptors().find_map(|(_, link)| by_descriptor(&link, ports)))
+        .or_else(|| process.descriptors().find_map(|(fd, link)| by_descriptor(process, fd, &link, ports)))
 }
 
 /// Only root makes a cgroup at the top of a tree. An older kernel has several trees.

@@ -3,10 +3,12 @@
 use std::fs::{self, File};
 use std::net::UdpSocket;
 use std::os::fd::OwnedFd;
+use std::os::unix::fs::OpenOptionsExt;
 use std::os::unix::process::CommandExt;
 use std::process::Command;
 
 use anyhow::{Result, ensure};
+use nix::fcntl::OFlag;
 
 use crate::app::protocol;
 use crate::bench::cgroup::{Cgroup, is_frozen};
@@ -17,6 +19,7 @@ use crate::rig::{Agent, App, Peer, Process, ctl, millis, minutes, now, seconds, 
 
 super::cases! {
     a_daemon_that_opens_its_port_or_device_as_root_is_spared[SkippedTime],
+    an_app_cannot_pass_for_such_a_daemon[SkippedTime],
     the_android_container_is_spared[SkippedTime],
     a_mosh_server_keeps_its_login_alive[SkippedTime],
 }
@@ -26,9 +29,32 @@ fn is_spared(app: &App, peer: &Peer) -> Result<bool> {
     Ok(!is_frozen(app.pid())? && is_online(app, peer)?)
 }
 
+fn fake_devices() -> Result<()> {
+    shell(
+        "mkdir /tmp/dev; cp -a /dev/null /dev/urandom /tmp/dev; mount --bind /tmp/dev /dev
+         cp -a /dev/null /dev/cdc-wdm0; cp -a /dev/null /dev/watchdog",
+    )
+    .map(drop)
+}
+
+fn an_app_cannot_pass_for_such_a_daemon() -> Result<()> {
+    let (_agent, peer) = (Agent::start("freeze.enabled = true")?, Peer::connect()?);
+    fake_devices()?;
+    let only_named = File::options().read(true).custom_flags(OFlag::O_PATH.bits()).open("/dev/watchdog")?;
+    let start = |(uid, held): (u32, File)| {
+        App::spawn(uid, Command::new("dozed-lab").args(["app", &uid.to_string()]).stderr(held))
+    };
+    let apps = [start((1500, only_named))?, start((1501, File::create("/dev/smd0")?))?];
+    enter_deep_idle()?;
+    for app in &apps {
+        ensure!(!is_spared(app, &peer)?, "uid {} is spared", app.uid);
+    }
+    Ok(())
+}
+
 fn a_daemon_that_opens_its_port_or_device_as_root_is_spared() -> Result<()> {
     let (_agent, peer) = (Agent::start("freeze.enabled = true")?, Peer::connect()?);
-    shell("mkdir /tmp/dev; cp -a /dev/null /dev/urandom /tmp/dev; mount --bind /tmp/dev /dev")?;
+    fake_devices()?;
     let device = |path| File::create(path).map(OwnedFd::from);
     for drops_in_idle in [false, true] {
         let held =

@@ -46,7 +46,7 @@ impl OpenFiles {
             for (fd, link) in process.descriptors() {
                 holds.tunnel |= link.starts_with("/dev/net/tun");
                 holds.fuse = holds.fuse || (link == "/dev/fuse" && sees_fuse_mount(process));
-                holds.service = holds.service.or_else(|| roles::by_descriptor(&link, &ports));
+                holds.service = holds.service.or_else(|| roles::by_descriptor(process, fd, &link, &ports));
                 holds.command = holds.command || (link.ends_with("/ptmx") && runs_a_command(process, fd));
                 holds.display |= DISPLAY_DEVICES.iter().any(|device| link.starts_with(device));
             }

@@ -66,10 +66,25 @@ impl Descriptor {
     }
 }
 
+/// Whether it has really opened the character device that the agent sees at `path`. A link's text proves
+/// nothing: `O_PATH` takes no permission, and a mount namespace can put any file at any path.
+pub fn is_open_device(process: &Process, fd: RawFd, path: &str) -> bool {
+    let device = |path: &str| {
+        let status = statx(CWD, path, AtFlags::STATX_DONT_SYNC, StatxFlags::TYPE).ok()?;
+        (FileType::from_raw_mode(status.stx_mode.into()) == FileType::CharacterDevice)
+            .then_some((status.stx_rdev_major, status.stx_rdev_minor))
+    };
+    device(path).is_some_and(|named| device(&process.path(format_args!("fd/{fd}"))) == Some(named))
+        && process.descriptor_info(fd).and_then(|info| flags(&info)).is_some_and(|it| it & libc::O_PATH == 0)
+}
+
+fn flags(info: &str) -> Option<i32> {
+    i32::from_str_radix(super::processes::field(info, "flags")?, 8).ok()
+}
+
 /// Whether a descriptor is open for reading and for writing, by its `fdinfo`.
 pub fn access(info: &str) -> (bool, bool) {
-    let flags = super::processes::field(info, "flags").and_then(|flags| i32::from_str_radix(flags, 8).ok());
-    let mode = flags.map(|flags| flags & libc::O_ACCMODE);
+    let mode = flags(info).map(|flags| flags & libc::O_ACCMODE);
     (mode != Some(libc::O_WRONLY), mode != Some(libc::O_RDONLY))
 }
 
