@@ -16,7 +16,7 @@ use dozed_sys::kernel::{cgroups, clock};
 use rustix::fs::Access;
 
 use super::journal::{AppCgroup, Journal};
-use crate::apps::units::{Unit, Units};
+use crate::apps::units::Units;
 use crate::platform::CgroupManager;
 
 const PREFIX: &str = "dozed-";
@@ -84,9 +84,9 @@ impl Freezer {
         wanted: impl Fn(u32) -> bool,
     ) -> HashSet<PathBuf> {
         let cgroups = &mut journal.entries.cgroups;
-        // One that has gone, or is no app's any more, is let go.
-        let current: BTreeSet<u64> = units.all.iter().map(Unit::id).collect();
-        let is_current = |app: &AppCgroup| app.unit.is_none_or(|id| current.contains(&id));
+        // One that has gone, or is no longer that app's, is let go.
+        let current: BTreeSet<_> = units.all.iter().map(|unit| (unit.app.number, unit.id())).collect();
+        let is_current = |app: &AppCgroup| app.unit.is_none_or(|id| current.contains(&(app.app, id)));
         let let_go = |app: &AppCgroup| {
             let cgroup = self.at(&app.path);
             cgroups::id(&cgroup) != app.unit || (thaw(&cgroup).is_ok() && give_up(&cgroup))

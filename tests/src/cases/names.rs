@@ -43,11 +43,13 @@ fn a_clock_may_be_named_by_its_unit_its_template_or_its_desktop_file() -> Result
 }
 
 fn a_dash_in_an_id_is_read_as_the_allowlist_has_it() -> Result<()> {
-    let _agent = Agent::start("[[app]]\nmatch = 'chat-desktop'\nallowlist = true")?;
+    let _agent = Agent::start("freeze.enabled = true\n[[app]]\nmatch = 'chat-desktop'\nallowlist = true")?;
     let (chat, other) = (app_in("app-chat-desktop-4102.scope")?, app_in("app-game-desktop-4103.scope")?);
     let peer = Peer::connect()?;
     enter_deep_idle()?;
-    ensure!(is_online(&chat, &peer)? && !is_online(&other, &peer)?);
+    ensure!(is_online(&chat, &peer)? && is_frozen(other.pid())?);
+    ctl("whitelist +app:game-desktop")?;
+    ensure!(!is_frozen(other.pid())? && is_online(&other, &peer)?, "it stays restricted under its old name");
     Ok(())
 }
 
@@ -65,14 +67,19 @@ fn either_id_names_an_app_that_has_moved_to_a_second_scope() -> Result<()> {
     let (_browser, browser) =
         family(true, ["app-gnome-chromium-7.scope", "app-org.chromium.Chromium-7.scope"])?;
     let (_mail, mail) = family(false, ["app-gnome-mail-8.scope", "app-gnome-viewer-9.scope"])?;
-    for (id, expected) in [("chromium", false), ("org.chromium.Chromium", false), ("app:other", true)] {
+    // An Electron app takes the same second id.
+    let (_chat, chat) = family(true, ["app-gnome-chat-6.scope", "app-org.chromium.Chromium-6.scope"])?;
+    for (id, expected) in [("chromium", false), ("org.chromium.Chromium", false), ("app:chat", true)] {
         let listed = format!(
             "app = [{{ match = '{id}', allowlist = true }}, {{ match = 'app:mail', allowlist = true }}]"
         );
         let _agent = Agent::start(&format!("freeze.enabled = true\n{listed}"))?;
         enter_deep_idle()?;
-        let frozen = [browser, mail].concat().into_iter().map(is_frozen).collect::<Result<Vec<_>>>()?;
-        ensure!(frozen == [expected, expected, false, true], "with {id} listed, frozen are {frozen:?}");
+        let frozen = [browser, chat, mail].concat().into_iter().map(is_frozen).collect::<Result<Vec<_>>>()?;
+        ensure!(
+            frozen == [expected, expected, !expected, !expected, false, true],
+            "with {id} listed, frozen are {frozen:?}"
+        );
     }
     Ok(())
 }

@@ -117,21 +117,23 @@ impl Units {
     /// A parent in a newer unit than its child has moved there by itself, as Chromium does. What an app starts
     /// in another unit is the other way round.
     fn join_halves(&mut self) {
-        let mut aliases = BTreeMap::new();
+        let mut wholes = BTreeMap::new();
         for old in self.all.iter().filter(|unit| unit.app.is_application()) {
             let others = old.properties.parents.iter().filter_map(|cgroup| self.around(cgroup));
             let newer =
                 others.filter(|new| new.app.is_application() && new.id() > old.id() && new.app != old.app);
-            aliases.extend(newer.map(|new| (new.name.clone(), (old.name.clone(), old.app))));
+            wholes.extend(newer.map(|new| (new.id(), old.clone())));
         }
-        let moved: BTreeSet<AppName> = aliases.keys().cloned().collect();
-        aliases.retain(|_, (name, _)| !moved.contains(name));
+        let mut meanings: BTreeMap<AppName, BTreeSet<AppName>> = BTreeMap::new();
         for unit in &mut self.all {
-            if let Some(whole) = aliases.get(&unit.name) {
-                (unit.name, unit.app) = whole.clone();
+            if let Some(whole) = wholes.get(&unit.id()).filter(|whole| !wholes.contains_key(&whole.id())) {
+                let alias = std::mem::replace(&mut unit.name, whole.name.clone());
+                meanings.entry(alias).or_default().insert(whole.name.clone());
+                unit.app = whole.app;
             }
         }
-        self.aliases = aliases.into_iter().map(|(alias, (name, _))| (alias, name)).collect();
+        meanings.retain(|alias, _| self.all.iter().all(|unit| unit.name != *alias));
+        self.aliases = meanings.into_iter().filter_map(|(alias, apps)| meaning_of(alias, apps)).collect();
     }
 
     fn walk(&mut self, search: &Search, parent: &Path, visits: &mut usize) {
@@ -209,6 +211,14 @@ impl Units {
             |cgroup| self.named().find(|unit| unit.cgroups.iter().any(|&id| id as u32 == cgroup as u32));
         cgroup.and_then(has).map_or(AppId { number: uid }, |unit| unit.app)
     }
+}
+
+/// Every Electron app may take Chromium's id as its second. That id then names only `chromium`.
+fn meaning_of(alias: AppName, apps: BTreeSet<AppName>) -> Option<(AppName, AppName)> {
+    let last_word = |name: &AppName| name.to_string().rsplit([':', '.']).next().map(str::to_lowercase);
+    let is_alone = apps.len() == 1;
+    let app = apps.into_iter().find(|app| is_alone || last_word(app) == last_word(&alias))?;
+    Some((alias, app))
 }
 
 fn describe(search: &Search, name: Option<AppName>, path: PathBuf, id: u64) -> Option<Unit> {
