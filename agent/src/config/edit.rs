@@ -18,7 +18,8 @@ pub fn set(paths: &Paths, key: &str, typed: &str) -> anyhow::Result<(PathBuf, Co
     let value = typed_value(typed);
     let place = Place::of(&key)?;
     // Judged alone first, so that the error is about what was typed and not about a file.
-    place.apply(&mut Config::default(), &key, &value).map_err(anyhow::Error::msg)?;
+    let mut alone = Config::default();
+    place.apply(&mut alone, &key, &value).map_err(anyhow::Error::msg)?;
 
     // Only root can take it, and the write below tells anyone else what is wrong.
     let _lock = files::lock(&paths.config_lock());
@@ -36,6 +37,15 @@ pub fn set(paths: &Paths, key: &str, typed: &str) -> anyhow::Result<(PathBuf, Co
     let config = parse::parse(&sources)?;
     if let Place::App(name, field) = &place {
         check_not_overridden(&config, &Accounts::load(paths), name, field)?;
+    }
+    if alone.constants.iter().any(|(name, value)| config.constants.get(name) != Some(value)) {
+        let has_pasted =
+            |file: &DocumentMut| file.get("timing").is_some_and(|it| it.get("constants").is_some());
+        let file = sources[documents.iter().rposition(has_pasted).unwrap_or(index)].path.display();
+        bail!(
+            "`{}` in {file} sets this later; change it there, or take it out of that text",
+            settings::PASTED
+        );
     }
     let Source { path, text } = &sources[index];
     files::replace(path, text.as_bytes(), 0o644, Survives::PowerLoss)

@@ -133,6 +133,9 @@ fn constants_are_taken_as_android_prints_them_and_as_its_tools_share_them() {
     rig.prints("config get sensing_to", "250ms\n");
     rig.prints("config set sensing_to 3s", "");
     rig.prints("config get sensing_to", "3s\n");
+
+    write(&rig.paths.config_file(), "[timing]\nsensing_to = '1s'\nconstants = 'sensing_to=250'");
+    rig.is_refused("config set sensing_to 3s", "config.toml sets this later; change it there");
 }
 
 #[test]
