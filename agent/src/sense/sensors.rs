@@ -13,7 +13,7 @@ use dozed_sys::kernel::timerfd::AlarmTimer;
 use dozed_sys::logind;
 
 use super::activity::ActivityMeter;
-use super::alarms::AlarmHolders;
+use super::alarms::{AlarmHolders, LEAST_STEP};
 use super::app_scan::AppScanner;
 use super::connections::{self, Checked};
 use super::inputs::Inputs;
@@ -86,6 +86,7 @@ pub struct Sensors {
     last_round: Option<Duration>,
     /// How long the device had slept since boot, at the last pass.
     slept: Duration,
+    wall_clock_at_boot: Duration,
     /// As they were when the results were last read.
     froze_any: bool,
     reported_clocks: Vec<BTreeMap<AppId, FollowedClock>>,
@@ -110,6 +111,7 @@ impl Sensors {
             searched: None,
             last_round: None,
             slept: clock::slept(),
+            wall_clock_at_boot: AlarmClock::Realtime.time_at(BootTime::BOOT),
             froze_any: false,
             reported_clocks: Vec::new(),
             had_overflow: false,
@@ -132,7 +134,12 @@ impl Sensors {
         let slept = clock::slept();
         model.policy.handle(Event::Slept(slept.saturating_sub(self.slept)), clock::now());
         self.slept = self.slept.max(slept);
-        model.policy.handle(Event::WallClock(AlarmClock::Realtime.time_at(BootTime::BOOT)), clock::now());
+        let wall_clock = AlarmClock::Realtime.time_at(BootTime::BOOT);
+        model.policy.handle(Event::WallClock(wall_clock), clock::now());
+        if std::mem::replace(&mut self.wall_clock_at_boot, wall_clock).abs_diff(wall_clock) >= LEAST_STEP {
+            // Held alarms must follow now: after a sleep, one would seem to have come due before the step.
+            self.last_round = None;
+        }
         self.inputs.feed(model);
         changes
     }
@@ -156,7 +163,7 @@ impl Sensors {
         if unannounced && !self.next_alarms.apps.is_empty() {
             self.holders.scan_all();
         }
-        let may_have_daemonized = !self.read_processes(model, &changes);
+        let may_have_daemonized = !self.read_processes(model, &changes) && model.policy.freezes();
         self.read_traffic(model, &changes, enforced);
         self.read_alarms(model, enforced, own_timer);
         if changes.alarms_lost || (round_due && !enforced.hears_alarms()) {
@@ -192,8 +199,10 @@ impl Sensors {
                 model.add_role(process.uid, role);
             }
             self.holders.add(process);
-            // Its parent may be waiting for it.
-            self.waits.mark_stale();
+            if model.policy.freezes() {
+                // Its parent may be waiting for it.
+                self.waits.mark_stale();
+            }
         }
         self.holders.scan(changes.pids(Change::ALARM_SET));
 

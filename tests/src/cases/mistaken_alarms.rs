@@ -10,6 +10,7 @@ use super::alarms::{expect_firings, once};
 use crate::app::protocol::{AlarmKind, Clock, Command};
 use crate::bench::cgroup::Cgroup;
 use crate::rig::agent::{count, enter_deep_idle};
+use crate::rig::system::suspend_for;
 use crate::rig::traffic::is_online;
 use crate::rig::{Agent, App, Peer, ctl, millis, minutes, now, seconds, sleep, sleep_until};
 
@@ -17,6 +18,7 @@ super::cases! {
     a_cancelled_timerfd_stays_silent_beside_one_for_the_same_second[SkippedTime],
     a_clock_s_alarm_from_before_it_was_known_as_the_clock_counts[SkippedTime],
     an_alarm_that_came_due_fires_though_the_clock_is_set_back[SkippedTime],
+    a_held_alarm_does_not_fire_early_when_the_clock_is_set_back_before_a_sleep[SkippedTime],
     a_clock_s_old_alarm_follows_the_wall_clock[SkippedTime],
 }
 
@@ -112,6 +114,18 @@ fn an_alarm_that_came_due_fires_though_the_clock_is_set_back() -> Result<()> {
         expect_firings(&app, 2, &[later.max(stepped)], ON_TIME)?;
     }
     Ok(())
+}
+
+fn a_held_alarm_does_not_fire_early_when_the_clock_is_set_back_before_a_sleep() -> Result<()> {
+    let (_agent, app) = (Agent::start("freeze.enabled = true")?, App::start(1500)?);
+    let due = app.arm(1, once(AlarmKind::Timerfd, Clock::Realtime, minutes(10)))?;
+    enter_deep_idle()?;
+    set_wall_clock(wall_clock()? - minutes(20))?;
+    sleep(seconds(1));
+    suspend_for(minutes(15))?;
+    ctl("screen on")?;
+    sleep_until(due + minutes(21));
+    expect_firings(&app, 1, &[due + minutes(20)], ON_TIME)
 }
 
 fn a_clock_s_old_alarm_follows_the_wall_clock() -> Result<()> {
