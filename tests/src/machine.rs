@@ -44,6 +44,8 @@ pub enum Need {
     OpenRc,
     /// The kernel has loop devices, ext4 and FUSE, and `mke2fs` is installed.
     Disk,
+    /// The kernel has the `net_cls` controller.
+    TrafficClasses,
     /// The case takes minutes of real time.
     Minutes,
 }
@@ -110,7 +112,7 @@ impl Machine {
             Need::Plasma => self.name == "plasma-mobile",
             Need::Android => self.name.starts_with("arm64-android"),
             Need::Debian => self.name == "x86-debian",
-            Need::Ssh | Need::OpenRc | Need::Disk => self.name == "arm64-6.12",
+            Need::Ssh | Need::OpenRc | Need::Disk | Need::TrafficClasses => self.name == "arm64-6.12",
             Need::Sensors => self.name == "arm64-6.12" || self.name == "arm64-phone",
             Need::FakeHardware => self.name == "arm64-phone",
             Need::MinimalKernel => self.name == "arm64-minimal",

@@ -175,7 +175,10 @@ impl Policy {
 
     /// The waits that matter as the apps are restricted now, each with whether it is being helped.
     pub fn waits(&self) -> impl Iterator<Item = (&Wait, bool)> {
-        let records = self.waits.holders.values().flat_map(|holder| holder.records.values());
+        // The last look left out an app that had ended, or was not restricted.
+        let is_current = |holder: &&Holder| self.is_enforcing() && holder.looked == self.waits.looked;
+        let records =
+            self.waits.holders.values().filter(is_current).flat_map(|holder| holder.records.values());
         let is_left = |wait: &Wait| wait.is_certain && self.is_held_up(wait) && !self.is_stopped(wait.waiter);
         records.filter(move |it| it.is_helped || is_left(&it.wait)).map(|it| (&it.wait, it.is_helped))
     }

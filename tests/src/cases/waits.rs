@@ -3,7 +3,7 @@
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::net::{TcpStream, UdpSocket};
-use std::os::fd::{AsFd, OwnedFd};
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::process;
 use std::thread::{self, JoinHandle};
@@ -12,6 +12,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, ensure};
 use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::eventfd::{EfdFlags, EventFd};
+use nix::sys::socket::{AddressFamily, SockFlag, SockProtocol, SockType, SockaddrIn, bind, connect, socket};
 
 use crate::app::locks::LockKind;
 use crate::app::protocol::Command;
@@ -33,6 +34,7 @@ super::cases! {
     a_fuse_mount_answers_and_the_device_suspends[SkippedTime, Disk],
     help_passes_along_a_chain_and_why_names_both_sides[SkippedTime],
     help_is_bounded_and_no_app_frees_itself[SkippedTime],
+    a_look_leaves_a_socket_its_traffic_class[SkippedTime, TrafficClasses],
 }
 
 const FREEZING: &str = "freeze.enabled = true\ntiming.idle_to = '6h'";
@@ -281,6 +283,14 @@ fn help_is_bounded_and_no_app_frees_itself() -> Result<()> {
     let listener = UnixListener::bind("/tmp/root")?;
     let client = app_with(UnixStream::connect("/tmp/root")?)?;
     thread::spawn(move || listener.accept()?.0.read(&mut [0]));
+    // It connects to another from a port that a server might have, and locks a device that root has open.
+    let listener = std::net::TcpListener::bind("127.0.0.1:0")?;
+    let from_low_port = socket(AddressFamily::Inet, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?;
+    bind(from_low_port.as_raw_fd(), &SockaddrIn::new(127, 0, 0, 1, 2000))?;
+    connect(from_low_port.as_raw_fd(), &SockaddrIn::new(127, 0, 0, 1, listener.local_addr()?.port()))?;
+    let (_accepted, _open, locked) = (listener.accept()?, File::open("/dev/null")?, File::open("/dev/null")?);
+    locked.lock()?;
+    let _posers = [app_with(from_low_port)?, app_with(locked)?];
     enter_deep_idle()?;
     ensure!(!app.runs(minutes(2)) && !client.runs(seconds(1)), "an app has freed itself");
 
@@ -290,4 +300,33 @@ fn help_is_bounded_and_no_app_frees_itself() -> Result<()> {
     ensure!(!app.runs(minutes(10)), "the help goes on");
     ensure!(ctl("why uid:1500 --json")?.contains("awaited-too-long"));
     Ok(())
+}
+
+/// Asks `sock_diag` for every TCP socket, with `INET_DIAG_CLASS_ID`.
+fn some_socket_has_class(class: u32) -> Result<bool> {
+    let (kind, flags) = (SockType::Datagram, SockFlag::SOCK_CLOEXEC);
+    let mut kernel = File::from(socket(AddressFamily::Netlink, kind, flags, SockProtocol::NetlinkSockDiag)?);
+    let header = [72, 0, 0, 0, 20, 0, 1, 3, 0, 0, 0, 0, 0, 0, 0, 0];
+    kernel.write_all(&[&header[..], &[2, 6, 1 << 5, 0], &[0xff; 4], &[0; 48]].concat())?;
+    let (mut answer, attribute) = ([0; 8192], [[8, 0, 17, 0], class.to_le_bytes()].concat());
+    let length = kernel.read(&mut answer)?;
+    Ok(answer[..length].windows(8).any(|bytes| bytes == attribute))
+}
+
+/// A VPN's split tunnel goes by it. The socket is root's, and the connection has the agent search for clients.
+fn a_look_leaves_a_socket_its_traffic_class() -> Result<()> {
+    shell(
+        "cd /tmp; mkdir classes; mount -t cgroup -o net_cls none classes; mkdir classes/vpn
+         echo 7 >classes/vpn/net_cls.classid",
+    )?;
+    let (_agent, app) = (Agent::start(FREEZING)?, ticking(App::start(1500)?)?);
+    app.tell(&Command::Echo)?;
+    fs::write("/tmp/classes/vpn/cgroup.procs", process::id().to_string())?;
+    let _client = TcpStream::connect(servers::ADDRESS)?;
+    ensure!(some_socket_has_class(7)?, "it has none to begin with");
+    enter_deep_idle()?;
+    sleep(SOON);
+    ensure!(some_socket_has_class(7)?, "the agent has taken its class away");
+    fs::write("/tmp/classes/cgroup.procs", process::id().to_string())?;
+    Ok(fs::remove_dir("/tmp/classes/vpn")?)
 }

@@ -80,6 +80,16 @@ fn a_wait_that_never_ends_is_helped_once_though_a_look_misses_it() {
 }
 
 #[test]
+fn a_wait_that_is_past_help_is_listed_until_its_holder_has_ended() {
+    let mut rig = Rig::in_phase(Phase::DeepIdle);
+    let lock = wait(AppId::ROOT, APP, Resource::Lock);
+    help_in(&mut rig, minutes(2), |_| Some(lock.clone()));
+    assert_eq!(rig.policy.waits().collect::<Vec<_>>(), [(&lock, false)]);
+    rig.change(|policy, now| policy.observe_waits(&[OTHER].into(), &[], now));
+    assert_eq!(rig.policy.waits().count(), 0);
+}
+
+#[test]
 fn each_request_on_a_standing_connection_is_served() {
     let mut rig = Rig::in_phase(Phase::DeepIdle);
     let open = |is_certain| Some(Wait { is_certain, ..wait(AppId::ROOT, APP, Resource::Answer) });

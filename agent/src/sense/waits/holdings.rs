@@ -15,6 +15,8 @@ use super::Party;
 
 /// With less unread, only a writer that is blocked is looked for.
 const BACKLOG: u64 = 2048;
+/// Of one app on one file. Each makes a wait for everyone who has that file open.
+const MOST_LOCKS: usize = 16;
 /// The kernel gives clients the ports from here on.
 const FIRST_EPHEMERAL_PORT: u16 = 32768;
 
@@ -57,7 +59,7 @@ pub struct Holdings<'a> {
     pub processes: BTreeMap<i32, &'a Party>,
     pub parents: BTreeSet<i32>,
     pub ends: HashMap<Name, Vec<End>>,
-    pub locks: HashMap<FileId, Vec<(AppId, String)>>,
+    pub locks: HashMap<FileId, BTreeMap<AppId, BTreeSet<String>>>,
     /// The servers of FUSE mounts, and whether each has a request that it has not read.
     pub mounts: BTreeMap<AppId, bool>,
     /// The apps with a Unix socket on which a connection waits to be accepted.
@@ -89,7 +91,10 @@ impl<'a> Holdings<'a> {
             }
             let info = process.descriptor_info(fd).unwrap_or_default();
             for lock in locks::held(&info) {
-                self.locks.entry(file).or_default().push((*app, lock.to_owned()));
+                let known = self.locks.entry(file).or_default().entry(*app).or_default();
+                if known.len() < MOST_LOCKS {
+                    known.insert(lock.to_owned());
+                }
             }
             let (reads, writes) = descriptors::access(&info);
             let number = |name| field(&info, name).and_then(|number| number.parse().ok());
@@ -128,11 +133,13 @@ impl<'a> Holdings<'a> {
         }
     }
 
-    /// For an app that runs, and so lacks only the network.
-    pub fn add_mounts(&mut self, party: &Party) {
-        if party.process.descriptors().any(|(_, link)| link == "/dev/fuse") {
+    /// For an app that runs, and so lacks only the network. Says whether it has any.
+    pub fn add_mounts(&mut self, party: &Party) -> bool {
+        let has_any = party.process.descriptors().any(|(_, link)| link == "/dev/fuse");
+        if has_any {
             self.mounts.entry(party.app).or_default();
         }
+        has_any
     }
 
     /// Says whether it has input.

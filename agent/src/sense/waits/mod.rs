@@ -65,9 +65,7 @@ impl WaitWatch {
         for party in &parties {
             if is_frozen(party.app) || policy.is_helped(party.app) {
                 holdings.add(party, is_frozen(party.app));
-            } else if enforced.decided().on(party.app).network_blocked {
-                holdings.add_mounts(party);
-            } else {
+            } else if !(enforced.decided().on(party.app).network_blocked && holdings.add_mounts(party)) {
                 continue;
             }
             holders.insert(party.app);
@@ -77,5 +75,24 @@ impl WaitWatch {
         self.servers = holdings.idle_servers;
         let had_none = std::mem::replace(&mut self.found, found).is_empty();
         is_wanted || !(had_none && self.found.is_empty())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn copies_of_a_locked_descriptor_do_not_multiply_the_waits() {
+        let locked = tempfile::tempfile().unwrap();
+        locked.lock().unwrap();
+        let _copies: Vec<_> = (0..100).map(|_| locked.try_clone().unwrap()).collect();
+        let own = || Process::read(std::process::id().cast_signed()).unwrap();
+        let parties = [1500, 0].map(|number| Party { app: AppId { number }, process: own() });
+        let mut holdings = Holdings::new();
+        holdings.add(&parties[0], false);
+        let found = waiters::search(&holdings, &parties, |app| app != AppId::ROOT);
+        // Other tests have locks and pipes in this process too.
+        assert!((101..202).contains(&found.len()), "{}", found.len());
     }
 }

@@ -16,6 +16,9 @@ use dozed_sys::kernel::{locks, tcp};
 use super::Party;
 use super::holdings::{End, Holdings, Name, Side};
 
+/// Of one app on another, so that no two can make a look take all memory.
+const MOST_WAITS: usize = 256;
+
 struct Search<'a> {
     holdings: &'a Holdings<'a>,
     parties: &'a [Party],
@@ -23,7 +26,10 @@ struct Search<'a> {
     blocked_on_locks: HashMap<String, Vec<i32>>,
     own_addresses: LazyCell<Vec<IpAddr>>,
     open_ends: OnceCell<HashSet<u64>>,
+    listening_ports: LazyCell<BTreeSet<u16>>,
     found: Vec<Wait>,
+    /// By waiter and holder.
+    counts: HashMap<(AppId, AppId), usize>,
 }
 
 pub fn search(holdings: &Holdings, parties: &[Party], is_frozen: impl Fn(AppId) -> bool) -> Vec<Wait> {
@@ -33,7 +39,9 @@ pub fn search(holdings: &Holdings, parties: &[Party], is_frozen: impl Fn(AppId) 
         blocked_on_locks: if holdings.locks.is_empty() { HashMap::new() } else { locks::blocked() },
         own_addresses: LazyCell::new(tcp::own_addresses),
         open_ends: OnceCell::new(),
+        listening_ports: LazyCell::new(tcp::listening_ports),
         found: Vec::new(),
+        counts: HashMap::new(),
     };
     search.mounts();
     for party in parties.iter().filter(|party| !holdings.processes.is_empty() && !is_frozen(party.app)) {
@@ -54,8 +62,17 @@ fn open_ends(parties: &[Party]) -> HashSet<u64> {
     inodes
 }
 
+fn each_lock(locks: &BTreeMap<AppId, BTreeSet<String>>) -> impl Iterator<Item = (AppId, &String)> {
+    locks.iter().flat_map(|(&holder, locks)| locks.iter().map(move |lock| (holder, lock)))
+}
+
 impl Search<'_> {
     fn add(&mut self, waiter: &Party, holder: AppId, resource: Resource, what: impl Hash, is_certain: bool) {
+        let count = self.counts.entry((waiter.app, holder)).or_default();
+        if *count == MOST_WAITS {
+            return;
+        }
+        *count += 1;
         let mut id = DefaultHasher::new();
         (waiter.process.pid, resource as u8, what).hash(&mut id);
         let process = waiter.process.name.clone();
@@ -203,13 +220,16 @@ impl Search<'_> {
         }
     }
 
-    /// One that only has the file open may be trying again and again, as SQLite does.
+    /// One that only has the file open may be trying again and again, as SQLite does. Everyone has
+    /// `/dev/null` open, so that goes only for files.
     fn locks(&mut self, party: &Party, descriptor: Descriptor) {
-        for (holder, lock) in self.holdings.locks.get(&descriptor.file).into_iter().flatten() {
+        for (holder, lock) in self.holdings.locks.get(&descriptor.file).into_iter().flat_map(each_lock) {
             let blocked = locks::file_of(lock).and_then(|file| self.blocked_on_locks.get(file));
             let is_blocked =
                 blocked.is_some_and(|pids| pids.iter().any(|&pid| pid == party.process.pid || pid < 0));
-            self.add(party, *holder, Resource::Lock, lock, is_blocked);
+            if is_blocked || descriptor.kind == Kind::File {
+                self.add(party, holder, Resource::Lock, lock, is_blocked);
+            }
         }
     }
 
@@ -217,9 +237,11 @@ impl Search<'_> {
     fn leases(&mut self, party: &Party) {
         let files = self.blocked_on_locks.iter().filter(|(_, pids)| pids.contains(&party.process.pid));
         let files: BTreeSet<String> = files.map(|(file, _)| file.clone()).collect();
-        for (holder, lock) in self.holdings.locks.values().take_while(|_| !files.is_empty()).flatten() {
+        for (holder, lock) in
+            self.holdings.locks.values().take_while(|_| !files.is_empty()).flat_map(each_lock)
+        {
             if locks::file_of(lock).is_some_and(|file| files.contains(file)) {
-                self.add(party, *holder, Resource::Lock, lock, true);
+                self.add(party, holder, Resource::Lock, lock, true);
             }
         }
     }
@@ -237,13 +259,19 @@ impl Search<'_> {
         }
         let is_full = process.borrow(fd).is_ok_and(descriptors::is_full);
         for end in &ends {
-            if end.side == Side::Server {
+            if end.side == Side::Server && !self.has_accepted(party, fd) {
                 self.add(party, end.app, Resource::Answer, descriptor.file, end.has_input);
             } else if is_full {
                 self.add(party, end.app, Resource::Reader, descriptor.file, true);
             }
         }
         ends.iter().filter(|end| end.has_input).map(|end| end.app).collect()
+    }
+
+    /// An app can connect from a port that makes it look like the server.
+    fn has_accepted(&self, party: &Party, fd: RawFd) -> bool {
+        let local = party.process.borrow(fd).ok().and_then(Endpoint::of).map(|endpoint| endpoint.local);
+        matches!(local, Some(Address::Tcp(local)) if self.listening_ports.contains(&local.port()))
     }
 
     /// The ends that restricted apps have of the channel that this is one end of.

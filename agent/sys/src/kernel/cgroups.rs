@@ -13,6 +13,17 @@ pub fn of_process(pid: i32) -> Option<PathBuf> {
     (!path.split('/').any(|part| part == "..")).then(|| path.into())
 }
 
+/// Whether it is in a `net_cls` or `net_prio` cgroup that the agent is not in. Only the older trees have those.
+pub fn has_other_traffic_class(pid: i32) -> bool {
+    let classes = |pid| -> Vec<String> {
+        let text = super::processes::read_file(pid, "cgroup").unwrap_or_default();
+        let is_class = |line: &&str| line.split(':').nth(1).is_some_and(|names| names.contains("net_"));
+        String::from_utf8_lossy(&text).lines().filter(is_class).map(String::from).collect()
+    };
+    let theirs = classes(pid);
+    !theirs.is_empty() && theirs != classes(std::process::id().cast_signed())
+}
+
 pub fn write(cgroup: &Path, file: &str, value: impl ToString) -> io::Result<()> {
     let path = cgroup.join(file);
     let written = OpenOptions::new()

@@ -239,6 +239,7 @@ impl Process {
     /// A copy of one of its descriptors. Hold it briefly: it keeps the file open after the app closes it.
     ///
     /// A file outside sysfs is refused, since closing it may wait for a FUSE server of the app's own.
+    /// So is a socket that would lose its traffic class, since the kernel gives it the borrower's.
     pub fn borrow(&self, fd: RawFd) -> std::io::Result<OwnedFd> {
         // Before Linux 6.9 there is no such flag, and no way to a process without its main thread.
         let of_thread = PidfdFlags::from_bits_retain(libc::PIDFD_THREAD);
@@ -250,6 +251,10 @@ impl Process {
         }
         if !closes_at_once(CWD, &self.path(format_args!("fd/{fd}"))) {
             return Err(rustix::io::Errno::BADF.into());
+        }
+        let is_socket = self.link(fd).is_some_and(|link| link.starts_with("socket:"));
+        if is_socket && super::cgroups::has_other_traffic_class(self.thread) {
+            return Err(rustix::io::Errno::PERM.into());
         }
         let copy = pidfd_getfd(handle, fd, PidfdGetfdFlags::empty())?;
         if closes_at_once(&copy, "") {

@@ -1,5 +1,6 @@
 //! The kernel's TCP sockets, through `sock_diag`.
 
+use std::collections::BTreeSet;
 use std::io;
 use std::net::{IpAddr, Ipv4Addr, TcpListener};
 use std::time::Duration;
@@ -100,6 +101,12 @@ pub fn can_destroy() -> io::Result<()> {
     let inode = rustix::fs::fstat(&listener)?.st_ino;
     let own = list(AF_INET, StateFlags::LISTEN)?.into_iter().find(|socket| socket.inode() == inode);
     own.ok_or(io::ErrorKind::Unsupported)?.try_destroy()
+}
+
+/// None without the `tcp_diag` module.
+pub fn listening_ports() -> BTreeSet<u16> {
+    let sockets = [AF_INET, AF_INET6].into_iter().flat_map(|family| list(family, StateFlags::LISTEN));
+    sockets.flatten().map(|socket| socket.header.socket_id.source_port).collect()
 }
 
 pub fn own_addresses() -> Vec<IpAddr> {
