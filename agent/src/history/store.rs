@@ -54,11 +54,19 @@ impl Store {
         })
     }
 
+    /// Numbers seldom have a gap, and a listing for each page would make a long history slow to read.
+    fn newest(&self, before: Option<u64>) -> io::Result<Option<u64>> {
+        let is_there = |number: &u64| fs::symlink_metadata(self.path(*number)).is_ok_and(|it| it.is_file());
+        if let Some(previous) = before.and_then(|before| before.checked_sub(1)).filter(is_there) {
+            return Ok(Some(previous));
+        }
+        let mut numbers = self.segments()?.into_iter().map(|(number, _)| number);
+        Ok(numbers.rfind(|&number| before.is_none_or(|before| number < before)))
+    }
+
     /// The newest segment before `before`. One that cannot be read counts as a damaged line.
     pub fn page(&self, before: Option<u64>) -> io::Result<HistoryPage> {
-        let mut segments = self.segments()?;
-        segments.retain(|&(number, _)| before.is_none_or(|before| number < before));
-        let Some((number, _)) = segments.pop() else { return Ok(HistoryPage::default()) };
+        let Some(number) = self.newest(before)? else { return Ok(HistoryPage::default()) };
         let mut bytes = Vec::new();
         match File::open(self.path(number)).and_then(|file| file.take(LONGEST_READ).read_to_end(&mut bytes)) {
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return Err(error),
@@ -67,7 +75,7 @@ impl Store {
         }
         Ok(HistoryPage {
             text: String::from_utf8_lossy(&bytes).into_owned() + "\n",
-            before: (!segments.is_empty()).then_some(number),
+            before: self.newest(Some(number))?.map(|_| number),
             ..HistoryPage::default()
         })
     }
