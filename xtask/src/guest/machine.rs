@@ -35,6 +35,9 @@ pub enum Machine {
     /// Debian's 6.12, skipping idle time, with systemd, and servers and clients for MQTT, IMAP, XMPP and HTTP
     #[value(name = "arm64-messaging")]
     Messaging,
+    /// Debian 13 with Phosh on x86-64, skipping idle time and sleep
+    #[value(name = "phosh")]
+    Phosh,
     /// Debian's 6.1, skipping idle time, with a monotonic clock that runs on in sleep
     #[value(name = "arm64-6.1")]
     Arm64Linux6_1,
@@ -44,9 +47,6 @@ pub enum Machine {
     /// The same with systemd, a user's session, OpenSSH, mosquitto, mpv and WireGuard
     #[value(name = "arm64-session")]
     Session,
-    /// Debian 13 with Phosh on x86-64, skipping idle time and sleep
-    #[value(name = "phosh")]
-    Phosh,
     /// The same with Plasma Mobile
     #[value(name = "plasma-mobile")]
     PlasmaMobile,
