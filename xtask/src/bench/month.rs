@@ -1,4 +1,4 @@
-//! Times `dozectl simulate` over a month of history. It runs on the host, since a guest's time is not real.
+//! Measures `dozectl simulate` and `dozectl report` over long histories. It runs on the host, since a guest's time is not real.
 
 use std::fmt::Write;
 use std::ops::Range;
@@ -14,6 +14,7 @@ use crate::arch::Arch;
 use crate::binaries::{self, Package, Profile};
 use crate::paths;
 use crate::process::Run;
+use crate::setup::apt;
 
 /// Times are seconds from the start of the month, which is 2025-01-01.
 const START: u64 = 1_735_689_600;
@@ -25,10 +26,13 @@ const SLICE: u64 = HOUR / 4;
 const SEGMENT_SIZE: usize = 128 << 10;
 const ROUNDS: usize = 5;
 const TARGET: Duration = Duration::from_secs(1);
+/// About the default `history.max_mib`.
+const DAYS_IN_A_FULL_HISTORY: u64 = 66;
+const MOST_GROWTH: f64 = 12.0;
 
 pub fn run() -> Result<()> {
     let (arch, history) = (Arch::host()?, paths::output("bench/month"));
-    let size = write_history(&history)?;
+    let size = write_history(&history, DAYS)?;
     let programs = paths::output(format!("bench/{arch}"));
     binaries::build(arch, Profile::Release, &[Package::Agent], &programs)?;
     let mut simulate = Command::new(programs.join("dozectl"));
@@ -39,11 +43,37 @@ pub fn run() -> Result<()> {
     let (median, worst) = (times[ROUNDS / 2], times[ROUNDS - 1]);
     let verdict = if median < TARGET { "met" } else { "MISSED" };
     println!("\n## A month of history\n");
-    println!("{DAYS} days of {APPS} apps, {:.1} MB, under three profiles, on this host.", size as f64 / 1e6);
+    println!("{DAYS} days of {APPS} apps, {:.1} MB, under four profiles, on this host.", size as f64 / 1e6);
     println!(
-        "`dozectl simulate`: median of {ROUNDS} {median:.0?}, worst {worst:.0?}. Under {TARGET:?}: {verdict}"
+        "`dozectl simulate`: median of {ROUNDS} {median:.2?}, worst {worst:.2?}. Under {TARGET:?}: {verdict}"
     );
-    Ok(())
+    growth(&programs.join("dozectl"), &history)
+}
+
+fn growth(dozectl: &Path, history: &Path) -> Result<()> {
+    apt::install("measure a report's memory", &["time"])?;
+    println!("\n## A report on ten times the history\n");
+    let (mut costs, peak_file) = (Vec::new(), history.with_extension("peak"));
+    for days in [DAYS_IN_A_FULL_HISTORY, 10 * DAYS_IN_A_FULL_HISTORY] {
+        let size = write_history(history, days)?;
+        let mut report = Command::new("/usr/bin/time");
+        report.args(["--format=%M", "--output"]).args([&peak_file, dozectl]);
+        report.args(["report", "--json", "--since", "2024-12-01", "--history"]).arg(history);
+        let mut quickest = Duration::MAX;
+        for _ in 0..ROUNDS {
+            let (started, output) = (Instant::now(), report.read()?);
+            quickest = quickest.min(started.elapsed());
+            let recorded = &serde_json::from_str::<Json>(&output)?["recorded_ms"];
+            ensure!(*recorded == days * 24 * HOUR * 1000, "dozectl did not report on all {days} days");
+        }
+        let peak = fs::read_to_string(&peak_file)?.trim().parse::<f64>()? * 1024.0 / 1e6;
+        println!("{} MiB: quickest of {ROUNDS} {quickest:.2?}, and {peak:.0} MB at the peak", size >> 20);
+        costs.push([quickest.as_secs_f64(), peak]);
+    }
+    let [time, memory] = [0, 1].map(|kind| costs[1][kind] / costs[0][kind]);
+    let verdict = if time.max(memory) <= MOST_GROWTH { "met" } else { "MISSED" };
+    println!("{time:.1} times the time, and {memory:.1} times the memory. At most {MOST_GROWTH}: {verdict}");
+    Ok(fs::remove_dir_all(history)?)
 }
 
 fn time(simulate: &mut Command) -> Result<Duration> {
@@ -57,13 +87,13 @@ fn time(simulate: &mut Command) -> Result<Duration> {
 }
 
 /// Gives its size in bytes.
-fn write_history(directory: &Path) -> Result<usize> {
+fn write_history(directory: &Path, days: u64) -> Result<usize> {
     if directory.exists() {
         fs::remove_dir_all(directory)?;
     }
     fs::create_dir_all(directory)?;
     let mut segments = vec![String::new()];
-    for start in (0..DAYS * 24 * HOUR).step_by(SLICE as usize) {
+    for start in (0..days * 24 * HOUR).step_by(SLICE as usize) {
         let mut text = segments.pop_if(|last| last.len() < SEGMENT_SIZE).unwrap_or_default();
         for (at, event) in [(start, state(start)), (start + SLICE, slice(start..start + SLICE))] {
             let record = json!({"at": (START + at) * 1000, "event": event}).to_string();

@@ -15,6 +15,8 @@ use crate::bench::cgroup::{self, Cgroup};
 use crate::rig::agent::{SOCKET, configure, put_down, status};
 use crate::rig::{Agent, Process, minutes, now, seconds, sleep};
 
+pub const FORCE_IDLE: &str = r#""command":"force-idle","machine":"deep""#;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
     Uids,
@@ -33,7 +35,7 @@ pub fn measure(kind: Kind, count: u32) -> Result<Times> {
     let _agent = Agent::spawn(&mut Command::new("dozed"))?;
     put_down()?;
     let frozen = || apps.iter().filter(|app| cgroup::is_frozen(app.0.id()).unwrap_or(false)).count();
-    let enter = time(r#""command":"force-idle","machine":"deep""#)?;
+    let enter = time(FORCE_IDLE)?;
     let held =
         status()?["apps"].as_array().into_iter().flatten().filter(|app| app["held_alarms"] == 1).count();
     ensure!((frozen(), held) == (apps.len(), apps.len()), "{} are frozen, and {held} alarms held", frozen());
@@ -65,7 +67,7 @@ fn start(kind: Kind, number: u32) -> Result<Process> {
 }
 
 /// Until the answer, which comes once the change holds.
-fn time(request: &str) -> Result<Duration> {
+pub fn time(request: &str) -> Result<Duration> {
     sleep(seconds(1));
     let (mut stream, mut answer) = (BufReader::new(UnixStream::connect(SOCKET)?), String::new());
     let start = now();

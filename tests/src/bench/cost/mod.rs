@@ -3,6 +3,7 @@
 pub mod calls;
 mod crowd;
 mod footprint;
+mod growth;
 mod turn;
 
 use std::time::Duration;
@@ -24,6 +25,8 @@ pub enum Measure {
     Calls(Filter),
     Footprint { has_sensor: bool },
     Crowd(Kind, u32),
+    Threads(u32),
+    Timers(u32),
     Flood(Option<Flood>),
     Turn,
 }
@@ -33,6 +36,8 @@ pub fn answer(measure: Measure) -> Result<String> {
         Measure::Calls(filter) => serde_json::to_string(&calls::under(filter)?)?,
         Measure::Footprint { has_sensor } => serde_json::to_string(&footprint::measure(has_sensor)?)?,
         Measure::Crowd(kind, count) => serde_json::to_string(&crowd::measure(kind, count)?)?,
+        Measure::Threads(count) => serde_json::to_string(&growth::threads(count)?)?,
+        Measure::Timers(count) => serde_json::to_string(&growth::timers(count)?)?,
         Measure::Turn => serde_json::to_string(&turn::measure()?)?,
         Measure::Flood(flood) => serde_json::to_string(&flood::light_the_screen_during(flood)?.screen_on)?,
     })
@@ -44,7 +49,7 @@ fn in_child<T: serde::de::DeserializeOwned>(measure: Measure) -> Result<T> {
 
 /// Prints the figures, and gives the rows for the table of targets.
 pub fn run() -> Result<Vec<Vec<String>>> {
-    let targets = [calls()?, footprint()?, crowds()?].concat();
+    let targets = [calls()?, footprint()?, crowds()?, growth()?].concat();
     floods()?;
     one_turn()?;
     Ok(targets)
@@ -141,6 +146,26 @@ fn crowds() -> Result<Vec<Vec<String>>> {
     }
     table::print(&rows);
     Ok(at_most("Entering or leaving deep idle with 1,000 apps, against 100", worst, " times", &[12.0]))
+}
+
+fn growth() -> Result<Vec<Vec<String>>> {
+    println!("\n## Ten times the threads and the timers");
+    let (mut rows, mut worst) = (vec![row(["", "Few", "Many", "Ratio"])], 0_f64);
+    for (name, measures) in [
+        ("150 and 1,500 threads", [150, 1500].map(Measure::Threads)),
+        ("400 and 4,000 timers", [400, 4000].map(Measure::Timers)),
+    ] {
+        let [few, many]: [growth::Cost; 2] = [in_child(measures[0])?, in_child(measures[1])?];
+        let times = [few.time, many.time].map(|time| time.as_secs_f64() * 1e3);
+        let sizes = [few.anonymous_kb, many.anonymous_kb].map(|size| size as f64 * 1024.0 / 1e6);
+        for (what, [few, many], unit) in [("time", times, "ms"), ("memory", sizes, "MB")] {
+            worst = worst.max(many / few);
+            let cells = [few, many].map(|figure| format!("{figure:.1} {unit}"));
+            rows.push(row([&format!("{name}, {what}"), &cells[0], &cells[1], &format!("{:.1}", many / few)]));
+        }
+    }
+    table::print(&rows);
+    Ok(at_most("Time or memory with ten times the threads or timers", worst, " times", &[12.0]))
 }
 
 fn one_turn() -> Result<()> {
