@@ -47,7 +47,7 @@ pub enum Machine {
     /// The same with systemd, a user's session, OpenSSH, mosquitto, mpv and WireGuard
     #[value(name = "arm64-session")]
     Session,
-    /// The same with Plasma Mobile
+    /// Debian 13 with Plasma Mobile on x86-64, skipping idle time and sleep
     #[value(name = "plasma-mobile")]
     PlasmaMobile,
     /// The same with GNOME Shell, as on a tablet
