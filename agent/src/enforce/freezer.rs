@@ -84,7 +84,7 @@ impl Freezer {
         wanted: impl Fn(u32) -> bool,
     ) -> HashSet<PathBuf> {
         let cgroups = &mut journal.entries.cgroups;
-        // One that has gone, or is no longer that app's, is let go.
+        // One that has gone, or is not that app's, is let go.
         let current: BTreeSet<_> = units.all.iter().map(|unit| (unit.app.number, unit.id())).collect();
         let is_current = |app: &AppCgroup| app.unit.is_none_or(|id| current.contains(&(app.app, id)));
         let let_go = |app: &AppCgroup| {

@@ -4,7 +4,7 @@ use std::cell::{LazyCell, OnceCell};
 use std::collections::{BTreeMap, BTreeSet, HashMap, HashSet};
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::os::fd::RawFd;
+use std::os::fd::{OwnedFd, RawFd};
 
 use dozed_policy::{AppId, Resource, Wait};
 use dozed_sys::kernel::blocked::{self, Call, Need};
@@ -257,9 +257,10 @@ impl Search<'_> {
         if ends.is_empty() || !descriptors::access(&process.descriptor_info(fd).unwrap_or_default()).1 {
             return Vec::new();
         }
-        let is_full = process.borrow(fd).is_ok_and(descriptors::is_full);
+        let borrowed = process.borrow(fd).ok();
+        let is_full = borrowed.as_ref().is_some_and(descriptors::is_full);
         for end in &ends {
-            if end.side == Side::Server && !self.has_accepted(party, fd) {
+            if end.side == Side::Server && !borrowed.as_ref().is_some_and(|it| self.was_accepted(it)) {
                 self.add(party, end.app, Resource::Answer, descriptor.file, end.has_input);
             } else if is_full {
                 self.add(party, end.app, Resource::Reader, descriptor.file, true);
@@ -269,8 +270,8 @@ impl Search<'_> {
     }
 
     /// An app can connect from a port that makes it look like the server.
-    fn has_accepted(&self, party: &Party, fd: RawFd) -> bool {
-        let local = party.process.borrow(fd).ok().and_then(Endpoint::of).map(|endpoint| endpoint.local);
+    fn was_accepted(&self, socket: &OwnedFd) -> bool {
+        let local = Endpoint::of(socket).map(|endpoint| endpoint.local);
         matches!(local, Some(Address::Tcp(local)) if self.listening_ports.contains(&local.port()))
     }
 
