@@ -14,6 +14,7 @@ use crate::rig::{Agent, App, Peer, Process, children_of, ctl, millis, minutes, s
 super::cases! {
     a_clock_may_be_named_by_its_unit_its_template_or_its_desktop_file[SkippedTime],
     a_dash_in_an_id_is_read_as_the_allowlist_has_it[SkippedTime],
+    a_frozen_unit_is_let_go_when_the_allowlist_gives_it_another_name[SkippedTime],
     either_id_names_an_app_that_has_moved_to_a_second_scope[SkippedTime],
 }
 
@@ -43,13 +44,21 @@ fn a_clock_may_be_named_by_its_unit_its_template_or_its_desktop_file() -> Result
 }
 
 fn a_dash_in_an_id_is_read_as_the_allowlist_has_it() -> Result<()> {
-    let _agent = Agent::start("freeze.enabled = true\n[[app]]\nmatch = 'chat-desktop'\nallowlist = true")?;
+    let _agent = Agent::start("[[app]]\nmatch = 'chat-desktop'\nallowlist = true")?;
     let (chat, other) = (app_in("app-chat-desktop-4102.scope")?, app_in("app-game-desktop-4103.scope")?);
     let peer = Peer::connect()?;
     enter_deep_idle()?;
-    ensure!(is_online(&chat, &peer)? && is_frozen(other.pid())?);
+    ensure!(is_online(&chat, &peer)? && !is_online(&other, &peer)?);
+    Ok(())
+}
+
+fn a_frozen_unit_is_let_go_when_the_allowlist_gives_it_another_name() -> Result<()> {
+    let (_agent, peer) = (Agent::start("freeze.enabled = true")?, Peer::connect()?);
+    let game = app_in("app-game-desktop-4103.scope")?;
+    enter_deep_idle()?;
+    ensure!(is_frozen(game.pid())?);
     ctl("whitelist +app:game-desktop")?;
-    ensure!(!is_frozen(other.pid())? && is_online(&other, &peer)?, "it stays restricted under its old name");
+    ensure!(!is_frozen(game.pid())? && is_online(&game, &peer)?, "it stays restricted under its old name");
     Ok(())
 }
 
@@ -69,7 +78,12 @@ fn either_id_names_an_app_that_has_moved_to_a_second_scope() -> Result<()> {
     let (_mail, mail) = family(false, ["app-gnome-mail-8.scope", "app-gnome-viewer-9.scope"])?;
     // An Electron app takes the same second id.
     let (_chat, chat) = family(true, ["app-gnome-chat-6.scope", "app-org.chromium.Chromium-6.scope"])?;
-    for (id, expected) in [("chromium", false), ("org.chromium.Chromium", false), ("app:chat", true)] {
+    for (id, expected, for_chat) in [
+        ("chromium", false, true),
+        ("org.chromium.Chromium", false, true),
+        ("app:other", true, true),
+        ("app:chat", true, false),
+    ] {
         let listed = format!(
             "app = [{{ match = '{id}', allowlist = true }}, {{ match = 'app:mail', allowlist = true }}]"
         );
@@ -77,7 +91,7 @@ fn either_id_names_an_app_that_has_moved_to_a_second_scope() -> Result<()> {
         enter_deep_idle()?;
         let frozen = [browser, chat, mail].concat().into_iter().map(is_frozen).collect::<Result<Vec<_>>>()?;
         ensure!(
-            frozen == [expected, expected, !expected, !expected, false, true],
+            frozen == [expected, expected, for_chat, for_chat, false, true],
             "with {id} listed, frozen are {frozen:?}"
         );
     }
