@@ -20,7 +20,7 @@ pub fn once(kind: AlarmKind, clock: Clock, first: Duration) -> Alarm {
     Alarm { kind, clock, first, period: Duration::ZERO, report_to: None }
 }
 
-fn timerfd(first: Duration) -> Alarm {
+pub fn timerfd(first: Duration) -> Alarm {
     once(AlarmKind::Timerfd, Clock::Boottime, first)
 }
 

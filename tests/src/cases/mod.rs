@@ -3,7 +3,7 @@
 mod adaptive;
 mod agreement;
 mod alarm_kinds;
-mod alarms;
+pub mod alarms;
 mod android_network;
 mod android_platform;
 mod calls;

@@ -12,7 +12,7 @@ use serde::{Deserialize, Serialize};
 use crate::bench::workload::{Apps, CLOCK, Workload};
 use crate::rig::accelerometer::{Accelerometer, FLAT};
 use crate::rig::agent::{configure, log};
-use crate::rig::footprint::{kilobytes, number};
+use crate::rig::footprint::{cpu_time, kilobytes, number};
 use crate::rig::system::{fake_battery, fake_panel, light_panel};
 use crate::rig::{Agent, children_of, ctl, minutes, now, seconds, shell, sleep, within};
 
@@ -68,12 +68,7 @@ fn start() -> Result<(Agent, Duration)> {
 
 /// How often the scheduler wakes any of their threads, new ones included, and how long they run.
 fn watch(pids: [u32; 2], length: Duration) -> Result<(usize, Duration)> {
-    let cpu = || {
-        let clock = |pid: u32| {
-            nix::time::ClockId::pid_cpu_clock_id(nix::unistd::Pid::from_raw(pid.cast_signed()))?.now()
-        };
-        pids.into_iter().map(|pid| clock(pid).map(Duration::from)).sum::<nix::Result<Duration>>()
-    };
+    let cpu = || pids.into_iter().map(cpu_time).sum::<Result<Duration>>();
     shell(
         "cd /sys/kernel/tracing; echo > set_event; echo > trace; echo 1 > tracing_on
          for event in sched_waking sched_wakeup_new; do

@@ -1,17 +1,16 @@
 //! How the agent's time and memory grow with the threads and the timers that apps have.
 
-use std::process::{Command, Stdio};
+use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use nix::time::ClockId;
-use nix::unistd::Pid;
 use serde::{Deserialize, Serialize};
 
 use super::crowd;
-use crate::app::protocol::{self, Alarm, AlarmKind, Clock};
+use crate::app::protocol;
+use crate::cases::alarms::timerfd;
 use crate::rig::agent::{configure, put_down, status};
-use crate::rig::footprint::kilobytes;
+use crate::rig::footprint::{cpu_time, kilobytes};
 use crate::rig::{Agent, App, minutes, seconds, sleep};
 
 /// The agent holds at most 256 of one process.
@@ -23,13 +22,9 @@ pub struct Cost {
     pub anonymous_kb: u64,
 }
 
-fn alarm(first: Duration) -> Alarm {
-    Alarm { kind: AlarmKind::Timerfd, clock: Clock::Boottime, first, period: Duration::ZERO, report_to: None }
-}
-
 fn agent(config: &str) -> Result<Agent> {
     configure(config)?;
-    Agent::spawn(Command::new("dozed").stdin(Stdio::null()))
+    Agent::spawn(&mut Command::new("dozed"))
 }
 
 /// The CPU time of five minutes in use, with an alarm clock set. Each thread sleeps on an ordinary timer.
@@ -38,12 +33,11 @@ pub fn threads(count: u32) -> Result<Cost> {
     (0..count)
         .try_for_each(|id| app.tell(&protocol::Command::Tick { id, period: minutes(600) }).map(drop))?;
     let agent = agent("[[app]]\nmatch = 'uid:1506'\nalarms = 'clock'")?;
-    clock.arm(0, alarm(minutes(600)))?;
+    clock.arm(0, timerfd(minutes(600)))?;
     sleep(seconds(45));
-    let cpu = ClockId::pid_cpu_clock_id(Pid::from_raw(agent.pid().cast_signed()))?;
-    let before = cpu.now()?;
+    let before = cpu_time(agent.pid())?;
     sleep(minutes(5));
-    Ok(Cost { time: (cpu.now()? - before).into(), anonymous_kb: kilobytes(agent.pid(), "Anonymous")? })
+    Ok(Cost { time: cpu_time(agent.pid())? - before, anonymous_kb: kilobytes(agent.pid(), "Anonymous")? })
 }
 
 /// The time to enter deep idle.
@@ -51,7 +45,8 @@ pub fn timers(count: u32) -> Result<Cost> {
     let agent = agent("freeze.enabled = true")?;
     let apps: Vec<App> = (0..count / TIMERS_EACH).map(|app| App::start(2000 + app)).collect::<Result<_>>()?;
     for app in &apps {
-        (0..TIMERS_EACH).try_for_each(|id| app.arm(id, alarm(minutes(30) + seconds(id.into()))).map(drop))?;
+        (0..TIMERS_EACH)
+            .try_for_each(|id| app.arm(id, timerfd(minutes(30) + seconds(id.into()))).map(drop))?;
     }
     put_down()?;
     let time = crowd::time(crowd::FORCE_IDLE)?;

@@ -4,13 +4,12 @@ use std::net::{SocketAddr, TcpListener};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use nix::time::ClockId;
-use nix::unistd::Pid;
 use serde::{Deserialize, Serialize};
 
 use crate::app::protocol::{Command, Transport};
 use crate::bench::trace::{self, Event, Kind};
 use crate::rig::agent::{configure, enter_deep_idle};
+use crate::rig::footprint::cpu_time;
 use crate::rig::internet::{Conditions, Internet};
 use crate::rig::peer::PEER;
 use crate::rig::system::wake_at;
@@ -41,16 +40,15 @@ pub fn measure() -> Result<Turn> {
     let peer = SocketAddr::new(PEER[0], 1883);
     let _server = internet.peer.inside(|| Ok(TcpListener::bind(peer)?))?;
     app.tell(&Command::Open { transport: Transport::Tcp, peer })?;
-    let clock = ClockId::pid_cpu_clock_id(Pid::from_raw(agent.pid().cast_signed()))?;
     trace::start()?;
     enter_deep_idle()?;
 
     // Both of these end as a turn begins.
     let began = now();
     sleep_until(began + minutes(5));
-    let cpu = Duration::from(clock.now()?);
+    let cpu = cpu_time(agent.pid())?;
     sleep_until(began + minutes(5) + minutes(9) * TURNS);
-    let cpu = (Duration::from(clock.now()?) - cpu) / TURNS;
+    let cpu = (cpu_time(agent.pid())? - cpu) / TURNS;
     wake_at(now() + minutes(1));
     let (events, bursts) = (trace::finish()?, internet.seen()?.bursts);
 
