@@ -125,16 +125,26 @@ fn begin(probe: &ProbeContext, held: bool) -> u32 {
         Wakelock { at: kernel::boot_now(), app: verdict::current_app(), held: held.into(), timeout: [0; _] };
     let mut call = LockCall { name: [0; _], lock };
     kernel::read_text(text, &mut call.name);
-    if let Some(length) = call.name.iter().position(|&letter| letter <= b' ') {
-        if call.name[length] != 0 {
-            kernel::read_text(text + length as u64, &mut call.lock.timeout);
-        }
+    let length = first_word_length(&call.name);
+    if length < call.name.len() {
+        kernel::read_text(text + length as u64, &mut call.lock.timeout);
         // Read again, to leave zeros after the name.
         call.name = [0; _];
         kernel::read_text(text, &mut call.name[..=length]);
         let _ = LOCK_CALLS.insert(kernel::current_thread(), &call, 0);
     }
     0
+}
+
+/// Like [`end`] it has no branch, since the verifier would follow the rest of the program for each length.
+#[inline(always)]
+fn first_word_length(text: &WakelockName) -> usize {
+    let (mut length, mut is_in_word) = (0, 1);
+    for &letter in text {
+        is_in_word &= u64::from(b' ').wrapping_sub(black_box(u64::from(letter))) >> 63;
+        length += black_box(is_in_word);
+    }
+    black_box(length as usize)
 }
 
 #[kretprobe]
