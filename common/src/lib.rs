@@ -45,6 +45,8 @@ pub mod flag {
     pub const WOULD_BLOCK: u32 = 1 << 6;
     /// Let in a packet that comes as the device resumes, blocked or not.
     pub const PAGEABLE: u32 = 1 << 7;
+    /// Report that it forks.
+    pub const WATCH_FORKS: u32 = 1 << 8;
 }
 
 /// The bits of [`Rules::watch`]: what to report, whoever does it.
@@ -176,6 +178,8 @@ impl Change {
     pub const AWAITED: u32 = 7;
     /// A packet came in as the device resumed. Its app stands in place of a process.
     pub const PAGED: u32 = 8;
+    /// An app that is to be frozen has forked, so some of it still runs. No process is given.
+    pub const FORKED: u32 = 9;
 }
 
 /// A pending wake alarm.

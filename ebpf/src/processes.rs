@@ -57,9 +57,13 @@ pub fn signal_sent(event: TracePointContext) -> u32 {
     0
 }
 
-/// systemd starts `ExecStop=`, or a restart, inside the frozen unit, and may wait for it to get going.
 #[tracepoint]
 pub fn process_forked(event: TracePointContext) -> u32 {
+    // A program that daemonizes may be gone by the time that the agent moves it, and leave its child.
+    if verdict::flags(verdict::current_app()) & flag::WATCH_FORKS != 0 {
+        report::change(Change::FORKED, 0);
+    }
+    // systemd starts `ExecStop=`, or a restart, inside the frozen unit, and may wait for it to get going.
     if event.command().is_ok_and(|name| name.starts_with(b"systemd\0")) {
         report_awaited(&event, field::CHILD);
     }

@@ -132,6 +132,7 @@ fn enforcing(verdict: Verdict) -> u32 {
         (verdict.wakelocks_ignored, flag::REFUSE_WAKELOCKS),
         (verdict.alarms.is_some(), flag::WATCH_ALARMS),
         (!verdict.is_free(), flag::WATCH_PROCESSES),
+        (verdict.frozen, flag::WATCH_FORKS),
     ])
 }
 

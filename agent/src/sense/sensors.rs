@@ -163,7 +163,8 @@ impl Sensors {
         if unannounced && !self.next_alarms.apps.is_empty() {
             self.holders.scan_all();
         }
-        let may_have_daemonized = !self.read_processes(model, &changes) && model.policy.freezes();
+        let has_lost_one = !self.read_processes(model, &changes) && model.policy.freezes();
+        let may_have_daemonized = has_lost_one || changes.any(Change::FORKED);
         self.read_traffic(model, &changes, enforced);
         self.read_alarms(model, enforced, own_timer);
         if changes.alarms_lost || (round_due && !enforced.hears_alarms()) {
@@ -187,7 +188,7 @@ impl Sensors {
         is_due
     }
 
-    /// Says whether each new one is still there. No event tells of what it has forked.
+    /// Says whether each new one is still there. One that has gone may have left a child.
     fn read_processes(&mut self, model: &mut Model, changes: &Changes) -> bool {
         let newcomers: Vec<Option<Process>> = changes.pids(Change::PROCESS).map(Process::read).collect();
         let are_all_there = newcomers.iter().all(Option::is_some);

@@ -94,13 +94,17 @@ fn an_app_whose_main_thread_has_ended_is_like_any_other() -> Result<()> {
 
 fn a_program_that_daemonizes_in_deep_idle_is_frozen() -> Result<()> {
     let _agent = Agent::start(FREEZING)?;
-    shell(
-        "echo 'daemon:x:1500:1500::/:/bin/sh' >/etc/passwd; cd /tmp; touch pid; mkfifo fifo; chmod 666 pid fifo",
-    )?;
+    shell("echo 'daemon:x:1500:1500::/:/bin/sh' >/etc/passwd; mkfifo -m 666 /tmp/fifo")?;
     enter_deep_idle()?;
-    shell("su daemon -c '(setsid cat <>/tmp/fifo & echo $! >/tmp/pid) &' >/dev/null 2>&1")?;
-    sleep(seconds(2));
-    ensure!(is_frozen(fs::read_to_string("/tmp/pid")?.trim().parse()?)?);
+    // As with `daemon(3)`, each parent ends at once, and the child runs no new program.
+    let detach = "detach() { if [ $1 = 0 ]; then read line <>/tmp/fifo; else detach $(($1 - 1)) & fi; }";
+    for (started, forks) in (1..).zip([1, 2, 100, 200, 300]) {
+        shell(&format!("setsid su daemon -c '{detach}; detach {forks}' >/dev/null 2>&1"))?;
+        sleep(seconds(2));
+        let living = shell("ps -o pid,user,stat | awk '$2 == \"daemon\" && $3 !~ /Z/ { print $1 }'")?;
+        let frozen = living.lines().map(|pid| is_frozen(pid.parse()?)).collect::<Result<Vec<_>>>()?;
+        ensure!(frozen.len() >= started && !frozen.contains(&false), "after {forks} forks: {frozen:?}");
+    }
     Ok(())
 }
 
