@@ -46,6 +46,8 @@ pub enum Need {
     Disk,
     /// The kernel has the `net_cls` controller.
     TrafficClasses,
+    /// The kernel has Yama. Its strictest setting lasts until the guest ends, so the case runs last.
+    Yama,
     /// The case takes minutes of real time.
     Minutes,
 }
@@ -112,7 +114,9 @@ impl Machine {
             Need::Plasma => self.name == "plasma-mobile",
             Need::Android => self.name.starts_with("arm64-android"),
             Need::Debian => self.name == "x86-debian",
-            Need::Ssh | Need::OpenRc | Need::Disk | Need::TrafficClasses => self.name == "arm64-6.12",
+            Need::Ssh | Need::OpenRc | Need::Disk | Need::TrafficClasses | Need::Yama => {
+                self.name == "arm64-6.12"
+            }
             Need::Sensors => self.name == "arm64-6.12" || self.name == "arm64-phone",
             Need::FakeHardware => self.name == "arm64-phone",
             Need::MinimalKernel => self.name == "arm64-minimal",

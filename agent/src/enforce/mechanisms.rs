@@ -15,7 +15,7 @@ use tracing::{info, warn};
 use super::{scans, usable_freezer};
 use crate::platform::Platform;
 use crate::protocol::Mechanism;
-use crate::protocol::jobs::{BLOCK_NETWORK, DEFER_ALARMS, FREEZE, REFUSE_WAKELOCKS};
+use crate::protocol::jobs::{BLOCK_NETWORK, DEFER_ALARMS, FIND_WAITS, FREEZE, REFUSE_WAKELOCKS};
 
 /// A platform that manages power itself leaves the agent only these.
 const NETWORK_JOBS: [&str; 2] = [BLOCK_NETWORK, "close-connections"];
@@ -27,6 +27,7 @@ const MOST_TRIALS: usize = 32;
 const FOR_NETWORK: &[Capability] = &[Capability::CAP_BPF, Capability::CAP_NET_ADMIN];
 const FOR_TRACING: &[Capability] = &[Capability::CAP_BPF, Capability::CAP_PERFMON];
 const FOR_ALARMS: &[Capability] = &[Capability::CAP_SYS_PTRACE, Capability::CAP_WAKE_ALARM];
+const FOR_WAITS: &[Capability] = &[Capability::CAP_SYS_PTRACE, Capability::CAP_IPC_OWNER];
 
 /// What an agent would find. It restricts nothing, since the maps stay empty, and no link outlives the call.
 pub fn probe(platform: &Platform) -> Vec<Mechanism> {
@@ -61,6 +62,7 @@ pub(super) fn survey(
     let named_locks =
         dozed_sys::kernel::power::has_named_wakelocks().then(|| hook(Hook::NamedWakelocks, FOR_TRACING));
     let attribution = hook(Hook::EpollCalls, FOR_TRACING).or(named_locks.flatten());
+    let no_borrowing = cannot_borrow();
     let no_egress = hook(Hook::Egress, FOR_NETWORK);
     let network = match platform.hooks.contains(&Hook::Packets) {
         false => job(BLOCK_NETWORK, TC, no_egress, None),
@@ -86,8 +88,9 @@ pub(super) fn survey(
             hook(Hook::AlarmEvents, FOR_TRACING),
             Some("a scan of /proc"),
         ),
-        job(DEFER_ALARMS, "pidfd_getfd", lacking(FOR_ALARMS).or_else(cannot_borrow), None),
+        job(DEFER_ALARMS, "pidfd_getfd", lacking(FOR_ALARMS).or(no_borrowing.clone()), None),
         job(FREEZE, "the cgroup v2 freezer", no_freezer, None),
+        job(FIND_WAITS, "/proc and pidfd_getfd", lacking(FOR_WAITS).or(no_borrowing), None),
         job(
             "catch-processes",
             "a probe on commit_creds",

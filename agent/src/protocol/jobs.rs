@@ -5,6 +5,7 @@ use super::Mechanism;
 pub const BLOCK_NETWORK: &str = "block-network";
 pub const DEFER_ALARMS: &str = "defer-alarms";
 pub const FREEZE: &str = "freeze";
+pub const FIND_WAITS: &str = "find-waits";
 pub const REFUSE_WAKELOCKS: &str = "refuse-wakelocks";
 pub const PAUSE_SCANS: &str = "pause-scans";
 
@@ -22,6 +23,10 @@ pub fn loss(mechanism: &Mechanism) -> Option<&'static str> {
         }
         DEFER_ALARMS => "the timerfd alarms of apps wake the device in deep idle",
         FREEZE => "apps run on in deep idle, and only their timerfd alarms are deferred",
+        FIND_WAITS => {
+            "a program that waits for a frozen app may wait until the next window; \
+             `dozectl config set freeze.enabled false` avoids that"
+        }
         "catch-processes" => "a process that takes on an app's UID in deep idle may run for up to 30 s",
         "find-units" => "a new application is found up to 30 s late",
         "thaw-to-stop" => {

@@ -92,7 +92,7 @@ fn take_semaphore() -> io::Result<Lock> {
     }
 }
 
-/// It is free at zero, which is how a new one starts.
+/// It is free at zero, which is how a new one starts. Only its owner may look at it without `CAP_IPC_OWNER`.
 fn take_system_v() -> io::Result<Lock> {
     let change = |steps: &[i16]| {
         let mut steps: Vec<_> =
@@ -100,7 +100,7 @@ fn take_system_v() -> io::Result<Lock> {
         // SAFETY: the kernel reads as many steps as there are.
         Errno::result(unsafe {
             libc::semop(
-                libc::semget(SYSTEM_V_KEY, 1, libc::IPC_CREAT | 0o666),
+                libc::semget(SYSTEM_V_KEY, 1, libc::IPC_CREAT | 0o600),
                 steps.as_mut_ptr(),
                 steps.len(),
             )

@@ -6,18 +6,20 @@ use anyhow::{Context, Result, ensure};
 use nix::sched::{CloneFlags, unshare};
 use serde_json::Value;
 
-use crate::app::protocol::Command;
+use super::alarms::{expect_firings, once};
+use crate::app::protocol::{AlarmKind, Clock, Command};
 use crate::rig::accelerometer::{Accelerometer, TILTED};
 use crate::rig::agent::{configure, ctl_as, enter_deep_idle};
 use crate::rig::input::Input;
 use crate::rig::session::OWNER;
 use crate::rig::system::{agent_cgroups, fake_battery, fake_class, fake_panel, load_spare_modules, suspends};
-use crate::rig::{Agent, App, ctl, minutes, now, seconds, shell, within};
+use crate::rig::{Agent, App, ctl, minutes, now, seconds, shell, sleep_until, within};
 
 super::cases! {
     a_probe_finds_what_the_agent_does_and_leaves_nothing,
     it_fails_only_when_the_agent_could_not_work[SkippedTime],
     it_sees_the_clocks_and_rivals_that_run[SkippedTime],
+    it_knows_what_yama_forbids[SkippedTime, Yama],
     a_trial_sleeps_with_and_without_an_agent[SkippedTime],
     a_trial_says_why_it_failed[SkippedTime],
     a_trial_comes_back_from_s3[RealSleep],
@@ -114,6 +116,25 @@ fn it_sees_the_clocks_and_rivals_that_run() -> Result<()> {
     let report = Report::of(0, "")?;
     report.expect("alarm-clock", "warning", &["kalarm", "app.uid:0.alarms clock"])?;
     report.expect("suspend", "note", &["left to repowerd"])
+}
+
+fn it_knows_what_yama_forbids() -> Result<()> {
+    for (scope, forbids) in [("2", false), ("3", true)] {
+        std::fs::write("/proc/sys/kernel/yama/ptrace_scope", scope)?;
+        let (_agent, app) = (Agent::start("")?, App::start(1500)?);
+        let due = app.arm(1, once(AlarmKind::Timerfd, Clock::Boottime, minutes(2)))?;
+        enter_deep_idle()?;
+        sleep_until(due + seconds(2));
+        expect_firings(&app, 1, forbids.then_some(due).as_slice(), seconds(1))?;
+        let report = Report::of(0, "")?;
+        for check in ["defer-alarms", "find-waits"] {
+            match forbids {
+                true => report.expect(check, "warning", &["ptrace_scope is 3"]),
+                false => report.expect(check, "ok", &[]),
+            }?;
+        }
+    }
+    Ok(())
 }
 
 pub fn expect_a_trial_to_pass(options: &str, route: &str) -> Result<()> {

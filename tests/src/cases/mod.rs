@@ -98,7 +98,9 @@ use cases;
 
 pub fn all() -> impl Iterator<Item = Case> {
     let repeated = listed().filter(|case| ALSO_ADAPTIVE.iter().any(|start| case.name().starts_with(start)));
-    listed().chain(repeated.map(|case| Case { is_adaptive: true, ..case }))
+    let mut all: Vec<_> = listed().chain(repeated.map(|case| Case { is_adaptive: true, ..case })).collect();
+    all.sort_by_key(|case| case.needs.contains(&Need::Yama));
+    all.into_iter()
 }
 
 fn listed() -> impl Iterator<Item = Case> {
