@@ -67,6 +67,17 @@ fn a_poller_that_is_held_until_each_window_is_no_alarm_clock() {
 }
 
 #[test]
+fn half_an_hour_of_observing_does_not_take_a_poller_for_an_alarm_clock() {
+    let is_suggested = |count: u64| {
+        let mut diary = Diary::resting(json!({"observing": true, "phase": "deep-idle"}));
+        let apps = [usage(MAIL, json!({"alarms": count, "alarms_held": 1}))];
+        let mark = format!("app.{MAIL}.alarms clock");
+        advice(diary.wait(30 * MINUTE).slice(json!({"apps": apps}))).concat().contains(&mark)
+    };
+    assert_eq!([1, 3].map(is_suggested), [true, false]);
+}
+
+#[test]
 fn frequent_resumes_are_traced_to_their_cause() {
     assert_advises(
         &woken(6, &alarm_of(MAIL)),
