@@ -17,6 +17,7 @@ use rustix::time::timerfd_gettime;
 use super::Wanted;
 use super::journal::{Journal, MovedAlarm};
 use crate::sense::alarms::{AlarmHolders, HeldTimer, LEAST_STEP};
+use crate::sense::pending_alarms::{round_time, with_other_alarms};
 
 /// How long after the window opens a moved alarm fires by itself.
 const MARGIN: Duration = Duration::from_secs(3);
@@ -138,10 +139,15 @@ pub fn reconcile(journal: &mut Journal, timers: &[HeldTimer], wanted: &Wanted) -
     let mut outcome = journal.save();
     let journalled = outcome.is_ok();
     let (mut obsolete, mut trials) = (BTreeSet::new(), 0..MOST_TRIALS);
+    let first_moves = plan.moves.iter().filter(|step| step.replaces.is_none());
+    let shared = with_other_alarms(&first_moves.filter_map(|step| round_time(step.found)).collect(), timers);
+    let is_doubtful = |found: &HeldTimer| {
+        found.may_be_disarmed || round_time(found).is_some_and(|time| shared.contains(&time))
+    };
     for step in &plan.moves {
         let done = match step {
             Move { entry: Some(_), .. } if !journalled => Ok(false),
-            Move { replaces: None, found, .. } if found.may_be_disarmed => {
+            Move { replaces: None, found, .. } if is_doubtful(found) => {
                 let is_armed = trials.next().map_or(Ok(false), |_| is_armed(found));
                 is_armed.and_then(|is_armed| if is_armed { step.carry_out() } else { Ok(false) })
             }

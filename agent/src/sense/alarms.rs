@@ -102,11 +102,9 @@ pub fn due(alarm: &Alarm) -> BootTime {
 /// The kernel shows no expiry for a POSIX timer or a sleep that began before the agent watched. So
 /// every pending alarm that `known` does not explain counts as that of each app which has one of those.
 pub fn guess_older(apps: &BTreeSet<AppId>, units: &Units, known: &[BootTime]) -> Vec<(u32, BootTime)> {
-    let has_one =
-        |process: &Process| process.has_posix_alarm() || !process.threads_in_alarm_sleep().is_empty();
     let processes = processes::all().into_iter().filter(|process| apps.contains(&units.owner(process)));
     let owners: BTreeSet<u32> =
-        processes.filter(has_one).map(|process| units.owner(&process).number).collect();
+        processes.filter(Process::has_other_alarms).map(|process| units.owner(&process).number).collect();
     let (now, pending) = (clock::now(), (!owners.is_empty()).then(pending_alarms).flatten());
     let mut unexplained: Vec<BootTime> =
         pending.into_iter().flatten().map(|alarm| now + alarm.left).collect();

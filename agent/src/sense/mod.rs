@@ -14,7 +14,7 @@ mod inputs;
 pub mod motion;
 pub mod network;
 mod next_alarms;
-mod pending_alarms;
+pub mod pending_alarms;
 pub mod power;
 pub mod power_managers;
 mod readings;

@@ -8,8 +8,9 @@ use std::time::Duration;
 use aya::Ebpf;
 use dozed_common::ArmedAlarm;
 use dozed_sys::kernel::maps::{self, Array, Table};
+use dozed_sys::kernel::processes::Process;
 use dozed_sys::kernel::timer_list::pending_alarms;
-use dozed_sys::kernel::timerfd::Expiry;
+use dozed_sys::kernel::timerfd::{self, AlarmTimer, Expiry};
 
 use super::alarms::HeldTimer;
 
@@ -102,11 +103,9 @@ impl PendingAlarms {
 
     /// Those that show a time at which their holders have fewer alarms pending than timers.
     fn mark_doubtful(&self, timers: &mut [HeldTimer], armers: &BTreeMap<Duration, Vec<i32>>) {
-        // Alarms fall on the very same nanosecond only if they were set for a round time.
-        let is_round = |time: &Duration| time.subsec_nanos().is_multiple_of(1_000_000);
         let mut by_time: BTreeMap<Duration, Vec<&mut HeldTimer>> = BTreeMap::new();
         for found in timers {
-            if let Some(time) = found.timer.expiry.map(|expiry| expiry.earliest).filter(is_round) {
+            if let Some(time) = round_time(found) {
                 by_time.entry(time).or_default().push(found);
             }
         }
@@ -115,12 +114,40 @@ impl PendingAlarms {
             let holders: BTreeSet<i32> = holders.chain([std::process::id().cast_signed()]).collect();
             let pending = match armers.get(&time) {
                 Some(armers) => Some(armers.iter().filter(|pid| holders.contains(pid)).count()),
+                // The list does not say whose an alarm is. Few programs keep the interval of a timer that they disarm.
+                None if timers.iter().any(|found| found.timer.interval.is_zero()) => Some(0),
                 None => timers.iter().filter_map(|found| Some(self.listed.get(&key(found))?.1)).min(),
             };
             let is_doubtful = pending.is_some_and(|pending| pending < timers.len());
             timers.into_iter().for_each(|found| found.may_be_disarmed = is_doubtful);
         }
     }
+}
+
+/// Alarms fall on the very same nanosecond only if they were set for a round time.
+pub fn round_time(found: &HeldTimer) -> Option<Duration> {
+    found
+        .timer
+        .expiry
+        .map(|expiry| expiry.earliest)
+        .filter(|time| time.subsec_nanos().is_multiple_of(1_000_000))
+}
+
+/// Those of `times` at which the alarm that counted for one of `timers` may be no app's timerfd at all: its holder
+/// also has a POSIX timer or a sleep, or the agent means to wake then. It reads each thread, so ask seldom.
+pub fn with_other_alarms(times: &BTreeSet<Duration>, timers: &[HeldTimer]) -> BTreeSet<Duration> {
+    let mut known = BTreeMap::new();
+    let mut has_others =
+        |holder: &Process| *known.entry(holder.pid).or_insert_with(|| holder.has_other_alarms());
+    let of_holders = timers.iter().filter_map(|found| {
+        round_time(found).filter(|time| times.contains(time) && has_others(&found.process))
+    });
+    let agent = (!times.is_empty()).then(|| Process::read(std::process::id().cast_signed())).flatten();
+    let own = agent.iter().flat_map(|agent| {
+        agent.descriptors_of(timerfd::LINK).into_iter().filter_map(|fd| AlarmTimer::read(agent, fd)?.expiry)
+    });
+    let of_agent = own.flat_map(|expiry| times.iter().copied().filter(move |&time| expiry.may_be(time)));
+    of_holders.chain(of_agent).collect()
 }
 
 fn key(found: &HeldTimer) -> (i32, RawFd) {

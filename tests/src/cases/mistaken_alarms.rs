@@ -3,7 +3,7 @@
 use std::process;
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 use nix::time::{ClockId, clock_settime};
 
 use super::alarms::{expect_firings, once};
@@ -12,10 +12,12 @@ use crate::bench::cgroup::Cgroup;
 use crate::rig::agent::{count, enter_deep_idle};
 use crate::rig::system::suspend_for;
 use crate::rig::traffic::is_online;
-use crate::rig::{Agent, App, Peer, ctl, millis, minutes, now, seconds, sleep, sleep_until};
+use crate::rig::{Agent, App, Peer, ctl, millis, minutes, now, seconds, shell, sleep, sleep_until};
+use crate::soak::tenant::{AppSpec, SoakApp, Word};
 
 super::cases! {
     a_cancelled_timerfd_stays_silent_beside_one_for_the_same_second[SkippedTime],
+    a_cancelled_timerfd_stays_silent_beside_an_alarm_of_another_kind[SkippedTime],
     a_clock_s_alarm_from_before_it_was_known_as_the_clock_counts[SkippedTime],
     an_alarm_that_came_due_fires_though_the_clock_is_set_back[SkippedTime],
     a_held_alarm_does_not_fire_early_when_the_clock_is_set_back_before_a_sleep[SkippedTime],
@@ -54,6 +56,48 @@ fn a_cancelled_timerfd_stays_silent_beside_one_for_the_same_second() -> Result<(
         sleep(seconds(5));
         expect_firings(&app, 1, &[], ON_TIME)?;
         expect_firings(&other, 1, &[if is_held { ended } else { due }], ON_TIME)?;
+    }
+    Ok(())
+}
+
+/// Every three minutes it has an alarm, and a cancelled timerfd for the same instant.
+fn app_that_cancels(kind: AlarmKind) -> Result<SoakApp> {
+    SoakApp::start(AppSpec {
+        number: 1,
+        uid: 1500,
+        name: None,
+        kind,
+        clock: Clock::Boottime,
+        period: minutes(3),
+        repeats: false,
+        leaks_a_wakelock: false,
+        daemonizes: false,
+        cancels: true,
+        service: None,
+    })
+}
+
+fn a_cancelled_timerfd_stays_silent_beside_an_alarm_of_another_kind() -> Result<()> {
+    // Freezing would cancel the sleep.
+    for (kind, freezes) in [(AlarmKind::PosixTimer, true), (AlarmKind::Nanosleep, false)] {
+        for is_older in [false, true] {
+            let start = || Agent::start(&format!("freeze.enabled = {freezes}"));
+            let early_agent = (!is_older).then(start).transpose()?;
+            let mut app = app_that_cancels(kind)?;
+            sleep(seconds(1));
+            let _agent = early_agent.map_or_else(start, Ok)?;
+            enter_deep_idle()?;
+            let pid = app.pid()?.context("the app has ended")?;
+            let moved = shell(&format!("awk -F '[(,]' '/^it_value/ && $2 > 180' /proc/{pid}/fdinfo/*"))?;
+            ensure!(moved.is_empty(), "{kind:?}, older: {is_older}: it is armed for the window: {moved}");
+            sleep(minutes(4));
+            ctl("screen on")?;
+            sleep(minutes(3));
+            let words: Vec<Word> = app.words.try_iter().collect();
+            let has_fired = words.iter().any(|word| matches!(word, Word::Came { .. }));
+            let is_silent = !words.iter().any(|word| matches!(word, Word::CancelledCame));
+            ensure!(has_fired && is_silent, "{kind:?}, older: {is_older}: {words:?}");
+        }
     }
     Ok(())
 }

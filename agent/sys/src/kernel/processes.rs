@@ -196,6 +196,11 @@ impl Process {
             .any(|id| AlarmClock::from_id(id).is_some())
     }
 
+    /// Whether it has a wake alarm that is no timerfd.
+    pub fn has_other_alarms(&self) -> bool {
+        self.has_posix_alarm() || !self.threads_in_alarm_sleep().is_empty()
+    }
+
     /// Whether a signal waits that the thread would take. `None` if the thread has ended.
     pub fn signal_waits_for(&self, thread: i32) -> Option<bool> {
         let status = read_file(self.pid, &format!("task/{thread}/status"))?;
