@@ -40,7 +40,7 @@ impl Package {
         }
     }
 
-    fn programs(self) -> &'static [&'static str] {
+    pub fn programs(self) -> &'static [&'static str] {
         match self {
             Self::Agent => &["dozed", "dozectl"],
             Self::Lab => &["dozed-lab"],

@@ -7,9 +7,10 @@ use std::process::Command;
 use anyhow::Result;
 use fs_err as fs;
 
-use crate::cache;
+use crate::arch::Arch;
 use crate::process::Run;
 use crate::setup::toolchain::Toolchain;
+use crate::{cache, paths};
 
 /// The directory for one target and profile, which no other run touches until this is dropped.
 pub struct BuildDir {
@@ -33,6 +34,11 @@ impl BuildDir {
             Self { root, workspace: workspace.to_owned(), target: target.to_owned(), profile, _lock };
         claimed.forget_other_checkouts(toolchain)?;
         Ok(claimed)
+    }
+
+    /// For the checks and tests that run on this machine.
+    pub fn of_host(profile: &'static str) -> Result<Self> {
+        Self::claim(&Toolchain::Own, paths::checkout(), &Arch::host()?.rust_target(), profile)
     }
 
     /// Makes a cargo subcommand work here.

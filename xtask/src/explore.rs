@@ -1,11 +1,12 @@
 //! `cargo xtask guest`: one job in one guest, for development.
 
+use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::binaries::{self, Profile};
+use crate::binaries::{self, Package, Profile};
 use crate::guest::{self, Guest, Machine};
 
 #[derive(clap::Args)]
@@ -14,6 +15,9 @@ pub struct Options {
     /// Build the programs as they are shipped
     #[arg(long)]
     release: bool,
+    /// Take dozed and dozectl from this directory, to see how another build fares
+    #[arg(long, value_name = "DIRECTORY")]
+    agent: Option<PathBuf>,
     /// Keep the kernel's hardening, as the benchmarks do
     #[arg(long)]
     hardened: bool,
@@ -30,10 +34,14 @@ pub struct Options {
 
 /// Exits as the job did.
 pub fn run(options: Options) -> Result<ExitCode> {
-    let Options { machine, release, hardened, limit, shell, arguments } = options;
+    let Options { machine, release, agent, hardened, limit, shell, arguments } = options;
     let job = shell.map_or_else(|| guest::lab_job(arguments.iter().map(String::as_str)), Ok)?;
-    let programs =
+    let mut programs =
         binaries::for_guest(machine.arch(), if release { Profile::Release } else { Profile::Guest })?;
+    if let Some(directory) = agent {
+        programs.retain(|program| program.ends_with("dozed-lab"));
+        programs.extend(Package::Agent.programs().iter().map(|name| directory.join(name)));
+    }
     let guest = Guest::prepare(machine, &programs)?;
     let guest = if hardened { guest } else { guest.without_hardening() };
     let status = guest.run(&job, &machine.name(), Duration::from_secs(limit), |line| println!("{line}"))?;

@@ -9,7 +9,6 @@ use anyhow::{Context, Result, ensure};
 use fs_err as fs;
 use serde_json::Value as Json;
 
-use crate::arch::Arch;
 use crate::build_dir::{BuildDir, set_rustflags};
 use crate::process::Run;
 use crate::setup::apt;
@@ -36,8 +35,7 @@ struct Target {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let target = Arch::host()?.rust_target();
-    let build_dir = BuildDir::claim(&Toolchain::Own, paths::checkout(), &target, "fuzz")?;
+    let build_dir = BuildDir::of_host("fuzz")?;
     let mut targets = Vec::new();
     for program in build(&build_dir)? {
         let listing = Command::new(&program).args(["--list", PREFIX]).read()?;

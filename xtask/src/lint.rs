@@ -6,6 +6,7 @@ use std::process::Command;
 use anyhow::{Result, ensure};
 use fs_err as fs;
 
+use crate::build_dir::BuildDir;
 use crate::process::Run;
 use crate::setup::apt;
 use crate::setup::python;
@@ -40,7 +41,8 @@ fn rustfmt() -> Result<()> {
 }
 
 fn clippy() -> Result<()> {
-    Toolchain::Own.clippy()?.args(["--workspace", "--all-targets", "--", "-D", "warnings"]).run()
+    let (build_dir, mut clippy) = (BuildDir::of_host("dev")?, Toolchain::Own.clippy()?);
+    build_dir.select(&mut clippy).args(["--workspace", "--all-targets", "--", "-D", "warnings"]).run()
 }
 
 fn shellcheck() -> Result<()> {

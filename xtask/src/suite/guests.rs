@@ -63,11 +63,17 @@ impl Run {
     fn execute(self) -> Tally {
         let Self { name, guest, arguments, may_be_empty } = self;
         let started = Instant::now();
-        let mut tally = Tally::default();
+        let (mut tally, mut last_verdict) = (Tally::default(), started);
         let status = guest.and_then(|guest| {
             let job = guest::lab_job(["test"].into_iter().chain(arguments.iter().map(String::as_str)))?;
             guest.run(&job, &name, LIMIT, |line| {
-                println!("[{name}] {line}");
+                if line.ends_with(" ... ok") {
+                    // The guest's own clock skips time, so only the host can tell what a case costs.
+                    let began = std::mem::replace(&mut last_verdict, Instant::now());
+                    println!("[{name}] {line} ({} s)", began.elapsed().as_secs());
+                } else {
+                    println!("[{name}] {line}");
+                }
                 tally.count(&name, line);
             })
         });

@@ -6,6 +6,7 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result};
 
 use super::tally::Tally;
+use crate::build_dir::BuildDir;
 use crate::process::Run;
 use crate::setup::toolchain::Toolchain;
 use crate::setup::{apt, promtool};
@@ -29,10 +30,11 @@ fn install_browser() {
 fn cargo_test(filters: &[String]) -> Result<Tally> {
     // Without promtool the tests of the metrics fail, and the others still run.
     let path = promtool::search_path().inspect_err(|error| eprintln!("warning: {error:#}"));
-    let mut cargo = Toolchain::Own
-        .cargo()
+    let build_dir = BuildDir::of_host("dev")?;
+    let mut cargo = build_dir
+        .select(Toolchain::Own.cargo().arg("test"))
         .envs(path.ok().map(|path| ("PATH", path)))
-        .args(["test", "--workspace", "--no-fail-fast", "--", "--format=pretty"])
+        .args(["--workspace", "--no-fail-fast", "--", "--format=pretty"])
         // A test whose tool is missing then fails, where plain `cargo test` would ignore it.
         .arg("--include-ignored")
         .args(filters)
