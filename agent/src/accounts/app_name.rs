@@ -7,6 +7,8 @@ use dozed_policy::AppId;
 use serde::{Deserialize, Serialize};
 
 const NUMBERS: u32 = 0x1fff_0000;
+/// With its type, as in systemd.
+const LONGEST_UNIT: usize = 255;
 
 /// An app as people write it: `uid:1500`, `app:org.gnome.Maps`, `unit:sync.service`, or a bare name.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -77,16 +79,15 @@ impl FromStr for AppName {
 /// As with `systemctl`, a name without a type is a service's.
 fn unit_name(unit: &str) -> Result<String, String> {
     let in_name = |letter: char| letter.is_ascii_alphanumeric() || ":._-@\\".contains(letter);
-    match unit.rsplit_once('.').map(|(_, kind)| kind) {
-        _ if !(1..=240).contains(&unit.len()) || !unit.chars().all(in_name) => {
-            Err(format!("{unit:?} is not the name of a unit"))
-        }
-        Some("service" | "scope") => Ok(unit.into()),
+    let whole = match unit.rsplit_once('.').map(|(_, kind)| kind) {
+        Some("service" | "scope") => unit.into(),
         Some(kind @ ("slice" | "timer" | "socket" | "target" | "path" | "mount")) => {
-            Err(format!("a {kind} cannot be an app; name the service that does the work"))
+            return Err(format!("a {kind} cannot be an app; name the service that does the work"));
         }
-        _ => Ok(format!("{unit}.service")),
-    }
+        _ => format!("{unit}.service"),
+    };
+    let is_valid = !unit.is_empty() && whole.len() <= LONGEST_UNIT && unit.chars().all(in_name);
+    is_valid.then_some(whole).ok_or_else(|| format!("{unit:?} is not the name of a unit"))
 }
 
 impl fmt::Display for AppName {
@@ -117,6 +118,13 @@ impl From<AppName> for String {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_longest_name_of_a_unit_opens_again_once_it_has_its_type() {
+        let typed = |length| format!("unit:{}", "a".repeat(length)).parse::<AppName>();
+        assert_eq!(typed(247).unwrap().to_string().parse(), typed(247));
+        assert!(typed(248).is_err());
+    }
 
     #[test]
     fn fuzzed_names() {

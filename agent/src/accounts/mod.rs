@@ -83,8 +83,10 @@ impl Accounts {
             AppName::Bare(word) => {
                 let is_unit =
                     [".service", ".scope"].iter().any(|kind| word.ends_with(kind)) && !self.knows(word);
-                let other = || if is_unit { AppName::Unit(word.clone()) } else { self.application(word) };
-                self.user(word).map_or_else(other, AppName::Uid)
+                // A user's name may have letters that no other can have, and that could not be read once stored.
+                let other = format!("{}:{word}", if is_unit { "unit" } else { "app" }).parse();
+                let other = other.map_or_else(|_| name.clone(), |other| self.unaliased(&other));
+                self.user(word).map_or(other, AppName::Uid)
             }
             AppName::App(id) => self.application(id),
             exact => exact.clone(),

@@ -37,6 +37,14 @@ fn changes_to_the_lists_survive_a_restart() {
 }
 
 #[test]
+fn a_name_that_only_a_user_could_have_is_not_stored_as_an_app_s() {
+    let mut rig = Rig::in_use();
+    for name in ["me@example.org", "é.service"] {
+        rig.is_refused(&format!("set-standby-bucket {name} rare"), name);
+    }
+}
+
+#[test]
 fn grants_forcing_and_disabling_do_not_survive_a_restart() {
     let mut rig = Rig::in_use();
     rig.run_all(&["tempwhitelist mail", "disable light", "force-idle"]);
