@@ -18,6 +18,7 @@ use crate::rig::system::{self, announce, light_panel, suspends, wake_at};
 use crate::rig::traffic::is_online;
 use crate::rig::{Agent, App, Peer, agent, ctl, minutes, now, seconds, sleep};
 
+const DAY: Duration = minutes(24 * 60);
 const MOST_APPS: usize = 8;
 const SETTINGS: &str = "suspend.method = 'kernel'\nfreeze.enabled = true\napp = [\n\
     { match = 'uid:1506', alarms = 'clock' }, { match = 'uid:1501', push_client = true },\n\
@@ -58,7 +59,12 @@ pub fn run(length: Duration, seed: u64) -> Result<()> {
         kills: 0,
     };
     (0..MOST_APPS / 2).try_for_each(|_| world.admit())?;
+    let mut days = 0;
     while now() < start + length {
+        if now() - start >= DAY * (days + 1) {
+            days += 1;
+            println!("Day {days} has passed");
+        }
         let deed = world.act(now() < start + length / 3)?;
         world.wait().with_context(|| format!("seed {seed}, at {:?}, after {deed}", now()))?;
     }
