@@ -1,6 +1,6 @@
 //! Damaged requests and files, through everything that acts on them.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::fs;
 use std::path::PathBuf;
 
@@ -38,56 +38,83 @@ fn lives_through_a_night(rig: &mut Rig) {
     assert!(rig.plan().restrictions.verdicts().all(|verdict| !verdict.frozen));
 }
 
-fn restarted_with(file: fn(&Paths) -> PathBuf, stored: &[u8]) -> Rig {
-    let mut rig = Rig::in_use();
+/// `takes` gives a rig the input. `afterwards` is for the morning.
+fn fuzz_a_night(
+    good: &[&str],
+    new_rig: fn() -> Rig,
+    takes: impl Fn(&mut Rig, &[u8]) -> bool,
+    afterwards: impl Fn(&mut Rig, &[u8]),
+) {
+    let unchanged = Cell::new(None);
+    fuzz::bytes(good, |input| {
+        let mut rig = unchanged.take().unwrap_or_else(new_rig);
+        let is_taken = takes(&mut rig, input);
+        // Most of what libFuzzer tries is refused, and the night after that is always the same.
+        if cfg!(fuzzing) && !is_taken {
+            unchanged.set(Some(rig));
+            return false;
+        }
+        lives_through_a_night(&mut rig);
+        afterwards(&mut rig, input);
+        is_taken
+    });
+}
+
+fn restart_with(rig: &mut Rig, file: fn(&Paths) -> PathBuf, stored: &[u8]) {
     fs::create_dir_all(rig.paths.state()).unwrap();
     fs::write(file(&rig.paths), stored).unwrap();
     rig.restart();
-    rig
 }
 
 #[test]
 fn fuzzed_requests() {
-    fuzz::text(REQUESTS, |request| {
-        let mut rig = Rig::configured("motion.source = 'stationary'");
-        let response: serde_json::Value = rig.exchange(request).unwrap().parse().unwrap();
+    let takes = |rig: &mut Rig, request: &[u8]| {
+        let response = rig.exchange(&String::from_utf8_lossy(request)).unwrap();
+        let response: serde_json::Value = response.parse().unwrap();
         assert!(response.get("result").is_some() != response["error"]["message"].is_string(), "{response}");
-        lives_through_a_night(&mut rig);
         response.get("result").is_some()
-    });
+    };
+    fuzz_a_night(
+        REQUESTS,
+        || Rig::configured("motion.source = 'stationary'"),
+        takes,
+        |rig, _| {
+            rig.restart();
+            assert!(!rig.has_notice("is damaged"), "what it has stored does not open");
+        },
+    );
 }
 
 #[test]
 fn fuzzed_configuration() {
     let timing = "motion.source = 'stationary'\n[timing]\nidle_to = '1h30m'\nidle_factor = 2\nmax_idle_to = 21600000\n\
                   light_idle_to = '1.5 hours'\nlight_idle_factor = 1.5\nparole_interval = '+1d0h0m0s0ms'\n";
-    fuzz::bytes(&[include_str!("../../../tests/fixtures/config.toml"), timing], |config| {
-        let mut rig = Rig::configured(IMAGE);
+    let takes = |rig: &mut Rig, config: &[u8]| {
         fs::write(rig.paths.config_file(), config).unwrap();
         rig.reload();
-        lives_through_a_night(&mut rig);
         !rig.has_notice("the last reload was refused")
-    });
+    };
+    let good = [include_str!("../../../tests/fixtures/config.toml"), timing];
+    fuzz_a_night(&good, || Rig::configured(IMAGE), takes, |_, _| {});
 }
 
 #[test]
 fn fuzzed_allowlist() {
-    fuzz::bytes(&[include_str!("../../../tests/fixtures/allowlist-v1.json")], |stored| {
-        let mut rig = restarted_with(Paths::allowlist, stored);
-        lives_through_a_night(&mut rig);
-        assert_eq!(fs::read(rig.paths.allowlist()).unwrap(), stored);
+    let takes = |rig: &mut Rig, stored: &[u8]| {
+        restart_with(rig, Paths::allowlist, stored);
         rig.model.policy.is_enforcing()
-    });
+    };
+    let is_kept = |rig: &mut Rig, stored: &[u8]| assert_eq!(fs::read(rig.paths.allowlist()).unwrap(), stored);
+    fuzz_a_night(&[include_str!("../../../tests/fixtures/allowlist-v1.json")], Rig::in_use, takes, is_kept);
 }
 
 #[test]
 fn fuzzed_standby() {
-    fuzz::bytes(&[include_str!("../../../tests/fixtures/standby-v1.json")], |stored| {
-        let mut rig = restarted_with(Paths::standby, stored);
-        let is_read = !rig.model.policy.standby().usage().is_empty();
-        lives_through_a_night(&mut rig);
-        is_read
-    });
+    let takes = |rig: &mut Rig, stored: &[u8]| {
+        restart_with(rig, Paths::standby, stored);
+        !rig.model.policy.standby().usage().is_empty()
+    };
+    fuzz_a_night(&[include_str!("../../../tests/fixtures/standby-v1.json")], Rig::in_use, takes, |_, _| {});
 }
 
 /// The checksums are made to fit, since damage that they catch gets no further.
