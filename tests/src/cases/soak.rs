@@ -4,7 +4,7 @@ use crate::rig::minutes;
 use crate::soak;
 
 super::cases! {
-    ten_hours_of_random_use_lose_nothing[SkippedTime],
+    ten_hours_of_random_use_lose_nothing[SkippedTime, Minutes],
 }
 
 fn ten_hours_of_random_use_lose_nothing() -> Result<()> {

@@ -14,7 +14,7 @@ use crate::rig::{Agent, App, Peer, ctl, minutes, now, seconds, sleep};
 
 super::cases! {
     an_unused_app_sinks_is_paroled_daily_and_returns_when_launched[SkippedTime, Minutes],
-    an_unused_unit_sinks_is_paroled_daily_and_returns_when_launched[Session],
+    an_unused_unit_sinks_is_paroled_daily_and_returns_when_launched[Session, Minutes],
     android_s_verbs_block_and_free_an_app,
     a_bucket_rations_alarms_and_loses_none[SkippedTime],
     an_app_that_may_be_in_front_keeps_its_network[SkippedTime],

@@ -11,6 +11,7 @@ use std::process::ExitCode;
 use clap::ValueEnum;
 
 use self::guests::Run;
+use self::packages::Check;
 use self::queue::Queue;
 use self::tally::Tally;
 use crate::demo;
@@ -61,8 +62,9 @@ pub fn run(options: &Options) -> ExitCode {
     let checks = packages::CHECKS
         .iter()
         .filter(|check| options.machines.is_empty() && options.includes_test(check.name));
-    checks.for_each(|check| total.add(check.run(options.full)));
-    total.add(run_guests(options));
+    let (slow, quick): (Vec<_>, Vec<_>) = checks.partition(|check| check.is_slow);
+    slow.into_iter().for_each(|check| total.add(check.run(options.full)));
+    total.add(run_guests(options, quick));
     if !total.ran_any() && total.skipped == 0 {
         total.add(Tally::failure(
             "filter",
@@ -83,7 +85,8 @@ pub fn run(options: &Options) -> ExitCode {
 }
 
 /// Everything is built before anything boots, so that no compiler competes with a guest's timings.
-fn run_guests(options: &Options) -> Tally {
+/// The `checks` need no build of their own, and fill a core that would be idle at the end.
+fn run_guests(options: &Options, checks: Vec<&'static Check>) -> Tally {
     let is_quick = !options.full && options.machines.is_empty() && options.filters.is_empty();
     // The last machines take longest, so they start first.
     let machines =
@@ -101,6 +104,7 @@ fn run_guests(options: &Options) -> Tally {
     if options.machines.is_empty() && options.includes_test(demo::NAME) {
         queue.add(Pace::RealTime, run_demo);
     }
+    checks.into_iter().for_each(|check| queue.add(Pace::SkipsTime, || check.run(true)));
     tally.add(queue.run());
     tally
 }
