@@ -81,16 +81,18 @@ impl Accounts {
             }
             &AppName::Uid(uid) if self.has_packages() => AppName::Uid(dozed_common::android_app(uid)),
             AppName::Bare(word) => {
-                let is_unit =
-                    [".service", ".scope"].iter().any(|kind| word.ends_with(kind)) && !self.knows(word);
-                // A user's name may have letters that no other can have, and that could not be read once stored.
-                let other = format!("{}:{word}", if is_unit { "unit" } else { "app" }).parse();
-                let other = other.map_or_else(|_| name.clone(), |other| self.unaliased(&other));
-                self.user(word).map_or(other, AppName::Uid)
+                self.user(word).map_or_else(|| self.unit_or_application(word), AppName::Uid)
             }
             AppName::App(id) => self.application(id),
             exact => exact.clone(),
         }
+    }
+
+    /// A word that only a user could have as a name stays bare, since it could not be read once stored as either.
+    fn unit_or_application(&self, word: &str) -> AppName {
+        let is_unit = [".service", ".scope"].iter().any(|kind| word.ends_with(kind)) && !self.knows(word);
+        let name = format!("{}:{word}", if is_unit { "unit" } else { "app" }).parse();
+        name.map_or_else(|_| AppName::Bare(word.into()), |name| self.unaliased(&name))
     }
 
     /// It may be the name of its desktop file, though some ids end that way themselves.
