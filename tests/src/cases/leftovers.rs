@@ -98,12 +98,15 @@ fn a_program_that_daemonizes_in_deep_idle_is_frozen() -> Result<()> {
     enter_deep_idle()?;
     // As with `daemon(3)`, each parent ends at once, and the child runs no new program.
     let detach = "detach() { if [ $1 = 0 ]; then read line <>/tmp/fifo; else detach $(($1 - 1)) & fi; }";
-    for (started, forks) in (1..).zip([1, 2, 100, 200, 300]) {
-        shell(&format!("setsid su daemon -c '{detach}; detach {forks}' >/dev/null 2>&1"))?;
+    let forking =
+        [1, 2, 100, 200, 300].map(|forks| format!("setsid su daemon -c '{detach}; detach {forks}'"));
+    let running_another = "su daemon -c '(setsid cat <>/tmp/fifo &) &'".to_owned();
+    for (started, daemon) in (1..).zip([running_another].into_iter().chain(forking)) {
+        shell(&format!("{daemon} >/dev/null 2>&1"))?;
         sleep(seconds(2));
         let living = shell("ps -o pid,user,stat | awk '$2 == \"daemon\" && $3 !~ /Z/ { print $1 }'")?;
         let frozen = living.lines().map(|pid| is_frozen(pid.parse()?)).collect::<Result<Vec<_>>>()?;
-        ensure!(frozen.len() >= started && !frozen.contains(&false), "after {forks} forks: {frozen:?}");
+        ensure!(frozen.len() >= started && !frozen.contains(&false), "after {daemon}: {frozen:?}");
     }
     Ok(())
 }
