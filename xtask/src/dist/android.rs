@@ -15,12 +15,19 @@ use crate::setup::apt;
 const FILES: [&str; 7] =
     ["action.sh", "config.toml", "customize.sh", "module.prop", "service.sh", "take-back.sh", "uninstall.sh"];
 
+/// Magisk's name for it, if there is a module for it.
+pub fn architecture(arch: Arch) -> Option<&'static str> {
+    match arch {
+        Arch::Arm64 => Some("arm64"),
+        Arch::X86_64 => Some("x64"),
+        Arch::Armv7 | Arch::Riscv64 => None,
+    }
+}
+
 pub fn build(arch: Arch, programs: &[PathBuf], zip: &Path) -> Result<()> {
     apt::install("pack the Android module", &["zip"])?;
-    let android_arch = match arch {
-        Arch::Arm64 => "arm64",
-        Arch::X86_64 => "x64",
-    };
+    let android_arch =
+        architecture(arch).with_context(|| format!("there is no Android module for {arch}"))?;
     let code = version_code(VERSION).context("the version is not three numbers")?.to_string();
     let tree = Tree::new()?;
     for file in FILES {

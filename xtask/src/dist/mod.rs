@@ -10,8 +10,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
 use fs_err as fs;
-use object::read::elf::{ElfFile64, ProgramHeader};
-use object::{Architecture, Endianness, Object, elf};
+use object::{Architecture, Object};
 
 use crate::arch::Arch;
 use crate::binaries::{self, Package, Profile};
@@ -37,10 +36,13 @@ pub fn build(arch: Arch) -> Result<Shipped> {
         println!("{name}: static, {arch}, {} KiB", contents.len() / 1024);
     }
     let deb = destination.join(format!("dozed_{VERSION}_{}.deb", arch.debian_name()));
-    let zip = destination.join(format!("dozed-{VERSION}-android-{arch}.zip"));
     debian::build(arch, &programs, VERSION, &deb)?;
-    android::build(arch, &programs, &zip)?;
-    [&deb, &zip].into_iter().for_each(|package| println!("{}", paths::relative(package).display()));
+    println!("{}", paths::relative(&deb).display());
+    if android::architecture(arch).is_some() {
+        let zip = destination.join(format!("dozed-{VERSION}-android-{arch}.zip"));
+        android::build(arch, &programs, &zip)?;
+        println!("{}", paths::relative(&zip).display());
+    }
     Ok(Shipped { programs, deb })
 }
 
@@ -63,14 +65,16 @@ fn copyright(arch: Arch) -> Result<String> {
 }
 
 fn verify(program: &[u8], arch: Arch) -> Result<()> {
-    let file = ElfFile64::<Endianness>::parse(program)?;
+    let file = object::File::parse(program)?;
     let expected = match arch {
         Arch::Arm64 => Architecture::Aarch64,
         Arch::X86_64 => Architecture::X86_64,
+        Arch::Armv7 => Architecture::Arm,
+        Arch::Riscv64 => Architecture::Riscv64,
     };
     ensure!(file.architecture() == expected, "it is for {:?}, not {arch}", file.architecture());
     ensure!(
-        file.elf_program_headers().iter().all(|header| header.p_type(file.endian()) != elf::PT_INTERP),
+        file.section_by_name(".interp").is_none(),
         "it needs a dynamic loader; look for a dependency that links a shared library"
     );
     ensure!(file.symbol_table().is_none(), "it has symbols; keep `strip = true` in the release profile");

@@ -3,12 +3,13 @@
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use fs_err as fs;
 
 use super::initramfs::Initramfs;
 use crate::process::Run;
 use crate::setup::apt;
+use crate::setup::archive::mirror;
 use crate::{cache, digest, paths};
 
 /// The disk has no kernel, so all that its programs need is loaded before them.
@@ -94,13 +95,6 @@ impl Desktop {
 
 fn source(name: &str) -> PathBuf {
     paths::checkout().join("tests/guest/desktop").join(name)
-}
-
-/// The one that the host uses.
-fn mirror() -> Result<String> {
-    let mirrors =
-        Command::new("apt-get").args(["indextargets", "--format", "$(REPO_URI)", "Label: Debian"]).read()?;
-    Ok(mirrors.lines().next().context("apt knows no Debian mirror; run `apt-get update`")?.to_owned())
 }
 
 fn battery() -> Result<PathBuf> {

@@ -9,7 +9,8 @@ use fs_err as fs;
 use crate::arch::Arch;
 use crate::cache;
 use crate::process::Run;
-use crate::setup::{apt, archive::Archive};
+use crate::setup::apt;
+use crate::setup::archive::{Archive, Suite};
 
 pub struct Kernel {
     pub image: PathBuf,
@@ -28,23 +29,37 @@ impl Kernel {
         Self { image, modules: None }
     }
 
-    /// The kernel that Debian's meta-package `<series>-<arch>` stood for when it was first cached.
-    pub fn stock(series: &str, arch: Arch) -> Result<Self> {
+    /// The kernel that Debian's meta-package `<series>-<flavour>` stood for when it was first cached.
+    pub fn stock(series: &str, arch: Arch, suite: Suite) -> Result<Self> {
         apt::install("read kernel modules", &["kmod", "xz-utils"])?;
-        let meta_package = format!("{series}-{}", arch.debian_name());
-        let root = cache::directory(&format!("debian/{meta_package}"), |root| {
-            let archive = Archive::open(arch)?;
-            archive.unpack(&archive.resolve(&meta_package)?, root)?;
+        let meta_package =
+            format!("{series}-{}", if arch == Arch::Armv7 { "armmp" } else { arch.debian_name() });
+        let root = cache::directory(&format!("debian/{meta_package}{}", suite.suffix()), |root| {
+            let archive = Archive::of_suite(arch, suite)?;
+            let image =
+                archive.dependencies(&meta_package)?.into_iter().find(|it| it.starts_with("linux-image-"));
+            let image = image.with_context(|| format!("{meta_package} stands for no kernel"))?;
+            // From Linux 6.19 the files are in three more packages.
+            let mut parts = archive.dependencies(&image)?;
+            parts.retain(|part| {
+                ["base", "binary", "modules"].iter().any(|kind| part.starts_with(&format!("linux-{kind}-")))
+            });
+            parts.iter().chain([&image]).try_for_each(|package| archive.unpack(package, root))?;
             if !root.join("lib").exists() {
                 fs::os::unix::fs::symlink("usr/lib", root.join("lib"))?;
             }
             Command::new("/sbin/depmod").arg("--basedir").arg(root).arg(release(root)?).run()
         })?;
         let release = release(&root)?;
-        Ok(Self {
-            image: root.join(format!("boot/vmlinuz-{release}")),
-            modules: Some(ModuleTree { root, release }),
-        })
+        let places = [
+            format!("boot/vmlinuz-{release}"),
+            format!("boot/vmlinux-{release}"),
+            format!("lib/modules/{release}/vmlinuz"),
+        ];
+        let image = places.into_iter().map(|place| root.join(place)).find(|image| image.exists());
+        let image =
+            image.with_context(|| format!("{} has no kernel; delete it and try again", root.display()))?;
+        Ok(Self { image, modules: Some(ModuleTree { root, release }) })
     }
 
     /// The files that provide the modules `names`, each after those it depends on. Built-in ones need none.

@@ -9,8 +9,12 @@ use super::desktop::Desktop;
 use super::kernel::Kernel;
 use super::{board, console, desktop, own_kernel};
 use crate::arch::Arch;
+use crate::setup::archive::Suite;
 use crate::setup::qemu;
 use crate::yocto;
+
+/// An instruction takes a nanosecond, and an idle guest jumps to its next timer.
+const SKIP_IDLE_TIME: [&str; 4] = ["-icount", "shift=0,sleep=off", "-rtc", "clock=vm"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub enum Machine {
@@ -35,6 +39,21 @@ pub enum Machine {
     /// Debian's 6.12, skipping idle time, with systemd, and servers and clients for MQTT, IMAP, XMPP and HTTP
     #[value(name = "arm64-messaging")]
     Messaging,
+    /// Debian's 6.12, skipping idle time, with the Yocto layer's files, a watchdog, cron and mosquitto
+    #[value(name = "arm64-product")]
+    Product,
+    /// Debian 11's 5.10, skipping idle time
+    #[value(name = "arm64-5.10")]
+    Arm64Linux5_10,
+    /// The newest kernel in Debian 13's backports, skipping idle time
+    #[value(name = "arm64-newest")]
+    Newest,
+    /// Debian 13's 6.12 on 32-bit ARM, skipping idle time
+    #[value(name = "armv7")]
+    Armv7,
+    /// Debian 13's 6.12 on 64-bit RISC-V, skipping idle time
+    #[value(name = "riscv64")]
+    Riscv64,
     /// Debian 13 with Phosh on x86-64, skipping idle time and sleep
     #[value(name = "phosh")]
     Phosh,
@@ -86,7 +105,12 @@ impl Machine {
             | Self::Messaging
             | Self::Minimal
             | Self::Phone
+            | Self::Product
+            | Self::Arm64Linux5_10
+            | Self::Newest
             | Self::PhoneWithoutLsm => Arch::Arm64,
+            Self::Armv7 => Arch::Armv7,
+            Self::Riscv64 => Arch::Riscv64,
         }
     }
 
@@ -99,17 +123,27 @@ impl Machine {
         }
     }
 
-    /// It takes a kernel build, or repeats a long run on the older kernel or another desktop.
+    /// It takes a kernel build, or repeats a long run on another kernel, architecture or desktop.
     pub fn is_left_to_full(self) -> bool {
-        let repeats =
-            matches!(self, Self::X86Linux6_1 | Self::Arm64Linux6_1 | Self::PlasmaMobile | Self::Gnome);
-        repeats || matches!(self, Self::Minimal | Self::Phone | Self::PhoneWithoutLsm)
+        use Machine::*;
+        !matches!(
+            self,
+            X86Linux6_12
+                | X86Systemd
+                | Debian
+                | Android6_12
+                | Messaging
+                | Product
+                | Phosh
+                | Arm64Linux6_12
+                | Session
+        )
     }
 
     pub fn kernel(self) -> Result<Kernel> {
         match self {
             Self::X86Linux6_1 | Self::Arm64Linux6_1 | Self::Android6_1 => {
-                Kernel::stock("linux-image", self.arch())
+                Kernel::stock("linux-image", self.arch(), Suite::OfHost)
             }
             Self::X86Linux6_12
             | Self::X86Systemd
@@ -120,7 +154,11 @@ impl Machine {
             | Self::Phosh
             | Self::PlasmaMobile
             | Self::Gnome
-            | Self::Android6_12 => Kernel::stock("linux-image-6.12", self.arch()),
+            | Self::Product
+            | Self::Android6_12 => Kernel::stock("linux-image-6.12", self.arch(), Suite::OfHost),
+            Self::Arm64Linux5_10 => Kernel::stock("linux-image", self.arch(), Suite::Named("bullseye")),
+            Self::Newest => Kernel::stock("linux-image", self.arch(), Suite::Named("trixie-backports")),
+            Self::Armv7 | Self::Riscv64 => Kernel::stock("linux-image", self.arch(), Suite::Named("trixie")),
             Self::Minimal => own_kernel::named("minimal", None),
             Self::Phone | Self::PhoneWithoutLsm => own_kernel::named("phone", Some(yocto::kernel_fragment())),
         }
@@ -150,15 +188,17 @@ impl Machine {
         };
         qemu.args(["-accel", "tcg", "-smp", "1", "-m", memory, "-nic", "none"]);
         match self.arch() {
-            // An instruction takes a nanosecond, and an idle guest jumps to its next timer.
-            Arch::Arm64 => qemu.args(["-machine", "virt", "-cpu", "cortex-a72"]).args([
-                "-icount",
-                "shift=0,sleep=off",
-                "-rtc",
-                "clock=vm",
-            ]),
+            Arch::Arm64 => qemu.args(["-machine", "virt", "-cpu", "cortex-a72"]).args(SKIP_IDLE_TIME),
+            Arch::Armv7 => {
+                qemu.args(["-machine", "virt,highmem=off", "-cpu", "cortex-a15"]).args(SKIP_IDLE_TIME)
+            }
+            Arch::Riscv64 => qemu.args(["-machine", "virt"]).args(SKIP_IDLE_TIME),
             Arch::X86_64 => qemu.args(["-machine", "pc"]),
         };
+        if self == Self::Product {
+            // It counts on in sleep. The guest lives on when it fires, and can tell that it has.
+            qemu.args(["-device", "i6300esb", "-action", "watchdog=none"]);
+        }
         self.desktop().into_iter().try_for_each(|desktop| desktop.add_hardware(&mut qemu))?;
         Ok(qemu)
     }
@@ -166,7 +206,8 @@ impl Machine {
     fn kernel_arguments(self) -> Vec<String> {
         let mut arguments = console::kernel_arguments(&self.name());
         arguments.push(match self.arch() {
-            Arch::Arm64 => "console=ttyAMA0".to_owned(),
+            Arch::Arm64 | Arch::Armv7 => "console=ttyAMA0".to_owned(),
+            Arch::Riscv64 => "console=ttyS0".to_owned(),
             // QEMU's RTC wakes a PC from S3 but not from s2idle.
             Arch::X86_64 => "console=ttyS0 mem_sleep_default=deep".to_owned(),
         });

@@ -86,6 +86,7 @@ impl Guest {
             Machine::X86Systemd => software::add_systemd(&mut guest.files, machine.arch())?,
             Machine::Arm64Linux6_12 => software::add_small_programs(&mut guest.files, machine.arch())?,
             Machine::Session => software::add_session(&mut guest.files, machine.arch())?,
+            Machine::Product => software::add_product(&mut guest.files, machine.arch())?,
             Machine::Messaging => software::add_messaging(&mut guest.files, machine.arch())?,
             _ => {}
         }

@@ -98,9 +98,7 @@ pub fn add_session(files: &mut Initramfs, arch: Arch) -> Result<()> {
     ];
     add_packages(files, arch, &["wpasupplicant", "network-manager"], &services)?;
     add_packages(files, arch, &["ofono", "iwd", "geoclue-2.0", "iio-sensor-proxy"], &services)?;
-    for (position, module) in Machine::Session.kernel()?.module_files(SPARE_MODULES)?.iter().enumerate() {
-        files.add_file(format!("usr/share/lab/modules/{position:02}.ko"), kernel::read_module(module)?);
-    }
+    add_spare_modules(files, Machine::Session, SPARE_MODULES)?;
     boot_into_systemd(files)?;
     // systemd would give root a bash, and sshd admits nobody whose shell is missing.
     files.add_file("etc/passwd", "root:x:0:0::/root:/bin/sh\n");
@@ -144,6 +142,23 @@ pub fn add_messaging(files: &mut Initramfs, arch: Arch) -> Result<()> {
     }
     // The two differ only in the settings in their homes.
     files.add_file(units.join("lab-xmpp30.service"), fs::read(own("units/lab-xmpp.service"))?);
+    Ok(())
+}
+
+pub fn add_product(files: &mut Initramfs, arch: Arch) -> Result<()> {
+    let left_out =
+        ["init.d", "pam.d", "systemd", "sysusers.d", "tmpfiles.d", "udev", "sh", "cron.d", "crontab"];
+    add_packages(files, arch, &["mosquitto", "mosquitto-clients"], &left_out)?;
+    // With the libraries that its PAM loads.
+    add_packages(files, arch, &["cron", "libpam-modules"], &[&left_out[..], &["bin"]].concat())?;
+    add_spare_modules(files, Machine::Product, &["i6300esb", "softdog"])
+}
+
+/// A case loads these itself.
+fn add_spare_modules(files: &mut Initramfs, machine: Machine, names: &[&str]) -> Result<()> {
+    for (position, module) in machine.kernel()?.module_files(names)?.iter().enumerate() {
+        files.add_file(format!("usr/share/lab/modules/{position:02}.ko"), kernel::read_module(module)?);
+    }
     Ok(())
 }
 

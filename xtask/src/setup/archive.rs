@@ -13,29 +13,68 @@ use crate::process::Run;
 
 /// Debian removes superseded files, so older lists may name packages that are gone.
 const LIST_LIFETIME: Duration = Duration::from_secs(60 * 60);
+const KEYRING: &str = "/usr/share/keyrings/debian-archive-keyring.gpg";
 
-/// The host's package sources, seen as a machine of another architecture would see them.
+/// Which of Debian's releases a package comes from.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Suite {
+    OfHost,
+    /// By its name, from the host's mirror.
+    Named(&'static str),
+}
+
+impl Suite {
+    /// Debian 12 has no riscv64.
+    pub fn usual_for(arch: Arch) -> Self {
+        if arch == Arch::Riscv64 { Self::Named("trixie") } else { Self::OfHost }
+    }
+
+    /// For the name of a cache entry.
+    pub fn suffix(self) -> String {
+        match self {
+            Self::OfHost => String::new(),
+            Self::Named(name) => format!("-{name}"),
+        }
+    }
+}
+
+/// The one that the host uses.
+pub fn mirror() -> Result<String> {
+    let mirrors =
+        Command::new("apt-get").args(["indextargets", "--format", "$(REPO_URI)", "Label: Debian"]).read()?;
+    Ok(mirrors.lines().next().context("apt knows no Debian mirror; run `apt-get update`")?.to_owned())
+}
+
+/// Debian's packages, seen as a machine of another architecture would see them.
 pub struct Archive {
     arch: Arch,
+    suite: Suite,
     state: PathBuf,
     _lock: cache::Lock,
 }
 
 impl Archive {
     pub fn open(arch: Arch) -> Result<Self> {
-        let state = cache::path(&format!("apt/{arch}"))?;
-        let archive = Self { arch, _lock: cache::lock(&state)?, state };
+        Self::of_suite(arch, Suite::usual_for(arch))
+    }
+
+    pub fn of_suite(arch: Arch, suite: Suite) -> Result<Self> {
+        let state = cache::path(&format!("apt/{arch}{}", suite.suffix()))?;
+        let archive = Self { arch, suite, _lock: cache::lock(&state)?, state };
         archive.configure()?;
         archive.refresh_lists()?;
         Ok(archive)
     }
 
-    /// The package that the meta-package `name` currently stands for.
-    pub fn resolve(&self, name: &str) -> Result<String> {
+    /// The packages that `name` depends on directly.
+    pub fn dependencies(&self, name: &str) -> Result<Vec<String>> {
         let relations = self.apt("apt-cache").args(["depends", name]).read();
         let relations = relations.with_context(|| self.not_found(name))?;
-        let dependency = relations.lines().find_map(|line| line.trim().strip_prefix("Depends: "));
-        dependency.map(str::to_owned).with_context(|| self.not_found(name))
+        Ok(relations
+            .lines()
+            .filter_map(|line| line.trim().strip_prefix("Depends: "))
+            .map(Into::into)
+            .collect())
     }
 
     /// Unpacks the files of `package`, which is a name or `name=version`, under `destination`.
@@ -84,7 +123,7 @@ impl Archive {
         fs::create_dir_all(self.state.join("lists/partial"))?;
         let (arch, state) = (self.arch.debian_name(), self.state.display());
         // The hooks are cleared because they maintain the host's own caches.
-        let settings = format!(
+        let mut settings = format!(
             r#"#clear APT::Architectures;
 #clear APT::Update::Pre-Invoke;
 #clear APT::Update::Post-Invoke;
@@ -98,6 +137,12 @@ Dir::State::Lists "{state}/lists";
 Dir::State::status "/dev/null";
 "#
         );
+        if let Suite::Named(name) = self.suite {
+            let source = format!("deb [signed-by={KEYRING}] {} {name} main\n", mirror()?);
+            fs::write(self.state.join("sources.list"), source)?;
+            settings +=
+                &format!("Dir::Etc::SourceList \"{state}/sources.list\";\nDir::Etc::SourceParts \"-\";\n");
+        }
         Ok(fs::write(self.state.join("apt.conf"), settings)?)
     }
 

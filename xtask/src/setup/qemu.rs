@@ -14,12 +14,12 @@ const FROM_HOST: [&str; 1] = ["libc6"];
 /// The emulator for guests of `arch`, fetched first if need be.
 pub fn command(arch: Arch) -> Result<Command> {
     let host = Arch::host()?;
-    let root = cache::directory("debian/qemu", |root| {
-        Archive::open(host)?.unpack_with_dependencies(
-            &["qemu-system-arm", "qemu-system-x86"],
-            &FROM_HOST,
-            root,
-        )
+    let (entry, packages): (_, &[_]) = match arch {
+        Arch::Riscv64 => ("debian/qemu-misc", &["qemu-system-misc"]),
+        _ => ("debian/qemu", &["qemu-system-arm", "qemu-system-x86"]),
+    };
+    let root = cache::directory(entry, |root| {
+        Archive::open(host)?.unpack_with_dependencies(packages, &FROM_HOST, root)
     })?;
     let libraries =
         ["usr/lib", "lib"].map(|lib| root.join(lib).join(format!("{}-linux-gnu", host.gnu_name())));

@@ -7,9 +7,10 @@ use std::thread;
 use super::tally::Tally;
 use crate::guest::Pace;
 
-const SKIPPING_GUESTS_AT_ONCE: usize = 2;
+/// The three longest start together, so that none of them is left to run alone at the end.
+const SKIPPING_GUESTS_AT_ONCE: usize = 3;
 /// Enough to leave a real-time guest a core of its own, and too little to be starved on a busy host.
-const NICENESS: i32 = 4;
+const NICENESS: i32 = 5;
 
 type Job = Box<dyn FnOnce() -> Tally + Send>;
 
