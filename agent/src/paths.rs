@@ -38,6 +38,17 @@ impl Paths {
         self.config().join("conf.d")
     }
 
+    /// What `config set` writes where the other files are read-only.
+    pub fn config_overrides(&self) -> PathBuf {
+        self.state().join("overrides.toml")
+    }
+
+    /// The most important first.
+    pub fn sleep_hooks(&self) -> [PathBuf; 3] {
+        let of_systemd = |lib| self.root.join(lib).join("systemd/system-sleep");
+        [self.config().join("system-sleep"), of_systemd("usr/lib"), of_systemd("lib")]
+    }
+
     /// Where systemd's own configuration is.
     pub fn systemd_config(&self) -> PathBuf {
         self.root.join("etc/systemd")

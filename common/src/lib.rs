@@ -7,7 +7,7 @@
 pub const MAX_APPS: u32 = 4096;
 /// The cgroups of the apps that go by a name.
 pub const MAX_CGROUPS: u32 = 2048;
-/// Pending alarms of `clock` and `while-idle` apps.
+/// Pending alarms of `clock`, `exact` and `while-idle` apps.
 pub const MAX_TRACKED_ALARMS: u32 = 1024;
 /// Changes that the agent has been told of and has not looked at yet.
 pub const MAX_PENDING_CHANGES: u32 = 512;
@@ -123,6 +123,8 @@ pub struct Notes {
     pub monotonic_sleep: u64,
     /// `CLOCK_BOOTTIME` nanoseconds. A packet that comes in before then may have caused the resume.
     pub resuming_until: u64,
+    /// `CLOCK_BOOTTIME` nanoseconds.
+    pub watchdog_fed: u64,
 }
 
 /// `CLOCK_BOOTTIME` nanoseconds.
@@ -180,6 +182,7 @@ impl Change {
     pub const PAGED: u32 = 8;
     /// An app that is to be frozen has forked, so some of it still runs. No process is given.
     pub const FORKED: u32 = 9;
+    pub const WATCHDOG_FED: u32 = 10;
 }
 
 /// A pending wake alarm.

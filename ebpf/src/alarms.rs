@@ -1,15 +1,16 @@
 //! Says whose a wake alarm is. `alarmtimer_start` runs in the task that arms it.
 
 use aya_ebpf::bindings::BPF_EXIST;
-use aya_ebpf::macros::{map, tracepoint};
+use aya_ebpf::macros::{kprobe, map, tracepoint};
 use aya_ebpf::maps::{Array, HashMap, LruHashMap, Queue};
-use aya_ebpf::programs::TracePointContext;
+use aya_ebpf::programs::{ProbeContext, TracePointContext};
 use dozed_common::{
     Alarm, ArmedAlarm, Change, FiredAlarm, MAX_ARMED_ALARMS, MAX_OWNED_ALARMS, MAX_THREAD_ALARMS,
     MAX_TRACKED_ALARMS, MAX_UNREAD_ALARMS, ThreadAlarm, field, flag, watch,
 };
 
-use crate::{kernel, report, verdict};
+use crate::kernel::{self, Register};
+use crate::{report, verdict};
 
 /// By the alarm's kernel address.
 #[map]
@@ -38,32 +39,61 @@ static FIRED_ALARMS: Queue<FiredAlarm> = Queue::with_max_entries(MAX_UNREAD_ALAR
 #[map]
 static QUEUED_ALARMS: LruHashMap<u64, i64> = LruHashMap::with_max_entries(256, 0);
 
+/// By its kernel address, what an alarm is being set to, for as long as [`alarm_started`] runs.
+#[map]
+static REQUESTS: LruHashMap<u64, Request> = LruHashMap::with_max_entries(64, 0);
+
+#[repr(C)]
+struct Request {
+    expires: i64,
+    is_relative: u64,
+}
+
+/// `bool alarm_start_timer(struct alarm *, ktime_t expires, bool relative)`, for the kernels whose
+/// `alarmtimer_start` gives an alarm's previous time.
+#[kprobe]
+pub fn alarm_requested(call: ProbeContext) -> u32 {
+    let argument = |index| kernel::register(&call, Register::Argument(index));
+    let _ = REQUESTS.insert(
+        argument(0),
+        Request { expires: argument(1) as i64, is_relative: argument(2) & 1 },
+        0,
+    );
+    0
+}
+
 #[tracepoint]
 pub fn alarm_started(event: TracePointContext) -> u32 {
-    note_for_thread(&event, 0);
-    note_armed(&event);
+    start(&event);
+    let _ = address(&event).map(|address| REQUESTS.remove(address));
+    0
+}
+
+#[inline(always)]
+fn start(event: &TracePointContext) {
+    note_for_thread(event, 0);
+    note_armed(event);
     // An alarm that the agent moves stays its app's.
     match verdict::in_agent() {
-        false => set_owner(&event, verdict::current_app()),
-        true if owner(&event).is_none() => set_owner(&event, Alarm::OF_AGENT),
+        false => set_owner(event, verdict::current_app()),
+        true if owner(event).is_none() => set_owner(event, Alarm::OF_AGENT),
         true => {}
     }
     // It fires at once, as after a thaw, and the kernel skips `alarm_fired` if this program is still running.
-    if is_overdue(&event) == Some(true) {
-        queue_fired(&event);
+    if is_overdue(event) == Some(true) {
+        queue_fired(event);
     }
     let flags = verdict::flags(verdict::current_app());
     if flags & (flag::WATCH_ALARMS | flag::TRACK_ALARMS) == 0 || verdict::in_agent() {
-        return 0;
+        return;
     }
     if flags & flag::TRACK_ALARMS != 0
-        && track(&event).is_none()
+        && track(event).is_none()
         && let Some(notes) = report::notes()
     {
         notes.lost_alarms += 1;
     }
     report::change(Change::ALARM_SET, kernel::current_pid());
-    0
 }
 
 #[tracepoint]
@@ -114,22 +144,27 @@ fn queue_fired(event: &TracePointContext) -> Option<()> {
 
 #[inline(always)]
 fn is_overdue(event: &TracePointContext) -> Option<bool> {
-    Some(alarm(event)?.expires <= kernel::tracepoint_field(event, field::NOW)?)
+    Some(expires(event)? <= kernel::tracepoint_field(event, field::NOW)?)
 }
 
 #[inline(always)]
 fn address(event: &TracePointContext) -> Option<u64> {
-    kernel::tracepoint_field(event, field::ALARM)
+    kernel::tracepoint_field(event, field::ALARM).map(kernel::word)
+}
+
+#[inline(always)]
+fn expires(event: &TracePointContext) -> Option<i64> {
+    match kernel::found(REQUESTS.get_ptr_mut(address(event)?)) {
+        Some(&mut Request { expires, is_relative: 0 }) => Some(expires),
+        Some(request) => Some(request.expires.saturating_add(kernel::tracepoint_field(event, field::NOW)?)),
+        None => kernel::tracepoint_field(event, field::EXPIRES),
+    }
 }
 
 #[inline(always)]
 fn alarm(event: &TracePointContext) -> Option<Alarm> {
     let clock: u8 = kernel::tracepoint_field(event, field::ALARM_TYPE)?;
-    Some(Alarm {
-        expires: kernel::tracepoint_field(event, field::EXPIRES)?,
-        app: verdict::current_app(),
-        clock: clock.into(),
-    })
+    Some(Alarm { expires: expires(event)?, app: verdict::current_app(), clock: clock.into() })
 }
 
 #[inline(always)]
@@ -158,7 +193,7 @@ fn note_for_thread(event: &TracePointContext, cancelled_at: u64) {
 
 #[inline(always)]
 fn note_armed(event: &TracePointContext) -> Option<()> {
-    let expires = kernel::tracepoint_field(event, field::EXPIRES)?;
+    let expires = expires(event)?;
     ARMED_ALARMS.insert(address(event)?, ArmedAlarm { expires, pid: kernel::current_pid().into() }, 0).ok()
 }
 

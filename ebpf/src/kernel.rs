@@ -15,6 +15,15 @@ use dozed_common::{Address, Registers, field};
 #[unsafe(no_mangle)]
 static REGISTERS: Global<Registers> = Global::new([0; 5]);
 
+/// The bits of a register or a pointer. What is read beyond them on a 32-bit kernel is its neighbour.
+#[unsafe(no_mangle)]
+static WORD_MASK: Global<u64> = Global::new(u64::MAX);
+
+#[inline(always)]
+pub fn word(read: u64) -> u64 {
+    read & WORD_MASK.load()
+}
+
 pub enum Register {
     Argument(usize),
     Result,
@@ -28,7 +37,10 @@ pub fn register(probe: &impl EbpfContext, register: Register) -> u64 {
         Register::Result => REGISTERS.load()[4],
     };
     // SAFETY: the helper checks the address, and any bits are an integer.
-    unsafe { bpf_probe_read_kernel(probe.as_ptr().wrapping_byte_add(offset as usize).cast()) }.unwrap_or(0)
+    word(
+        unsafe { bpf_probe_read_kernel(probe.as_ptr().wrapping_byte_add(offset as usize).cast()) }
+            .unwrap_or(0),
+    )
 }
 
 /// Zero if it cannot be read.

@@ -10,6 +10,7 @@ mod report;
 mod sleep;
 mod verdict;
 mod wakelocks;
+mod watchdog;
 
 #[panic_handler]
 fn panic(_: &core::panic::PanicInfo) -> ! {

@@ -1,4 +1,5 @@
-//! What lasts as long as a client's connection: a job, a hold, playing media, the app in front and a desktop.
+//! What lasts as long as a client's connection: a job, a hold, playing media, the app in front, a desktop
+//! and sleep hooks.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
@@ -26,6 +27,10 @@ pub enum Claim {
     /// A shell says which app is in front, if any is.
     InFront(Option<AppId>),
     Desktop(Desktop),
+    /// It runs the sleep hooks. They are prepared from the end of `pre` until the end of `post`.
+    SleepHooks {
+        prepared: bool,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -51,6 +56,7 @@ struct Claims {
     playing: BTreeSet<AppId>,
     in_front: Option<Option<AppId>>,
     desktop: Option<Desktop>,
+    hooks_are_prepared: Option<bool>,
     /// The desktop's inhibitors that have become holds, each with its end unless that has passed.
     inhibitors: BTreeMap<AppId, Option<BootTime>>,
 }
@@ -74,6 +80,7 @@ impl Clients {
             playing: BTreeSet::new(),
             in_front: None,
             desktop: None,
+            hooks_are_prepared: None,
             inhibitors: BTreeMap::new(),
         };
         self.claims.entry(client.serial).or_insert(none)
@@ -85,6 +92,10 @@ impl Clients {
 
     pub fn desktops(&self) -> impl Iterator<Item = &Desktop> {
         self.claims.values().filter_map(|claims| claims.desktop.as_ref())
+    }
+
+    pub fn hooks_are_prepared(&self) -> impl Iterator<Item = bool> {
+        self.claims.values().filter_map(|claims| claims.hooks_are_prepared)
     }
 
     pub fn desktop_of(&self, client: Client) -> Option<&Desktop> {
@@ -142,6 +153,7 @@ impl Policy {
         let claims = self.clients.of(client);
         match claim {
             Claim::Job { defer } => claims.job = Some(defer),
+            Claim::SleepHooks { prepared } => claims.hooks_are_prepared = Some(prepared),
             Claim::Playing(apps) => claims.playing = apps,
             Claim::InFront(app) => {
                 claims.in_front = Some(app);
@@ -205,6 +217,10 @@ impl Policy {
         if self.clients.claims.remove(&serial).is_some_and(|claims| claims.in_front.is_some()) {
             self.choose_subjects();
         }
+    }
+
+    pub fn runs_sleep_hooks(&self, client: Client) -> bool {
+        self.clients.claims.get(&client.serial).is_some_and(|claims| claims.hooks_are_prepared.is_some())
     }
 
     pub fn is_holding(&self, client: Client) -> bool {

@@ -62,6 +62,8 @@ pub enum Event {
     Paged(AppId),
     /// A watched app used the network at this moment.
     Traffic(BootTime),
+    /// The watchdog was last fed at this moment.
+    WatchdogFed(BootTime),
 
     Launched(AppId),
     /// Somebody waits for this process to start or to end, which it cannot do frozen.
@@ -162,6 +164,7 @@ impl Policy {
             Event::AlarmFired => self.alarm_fired(now),
             Event::Paged(app) => self.paged(app, now),
             Event::Traffic(at) => controller.traffic_seen(at.min(now)),
+            Event::WatchdogFed(at) => self.watchdog_fed(at.min(now)),
 
             Event::Launched(app) => self.standby.used(app, now),
             Event::Awaited { app, pid } => self.await_process(app, pid, now),

@@ -38,8 +38,10 @@ pub enum AlarmClass {
     /// They wait for the next window.
     #[default]
     Deferred,
-    /// One fires in each [`crate::WHILE_IDLE_INTERVAL`].
+    /// One fires in each [`crate::AlarmSettings::while_idle_interval`].
     WhileIdle,
+    /// They fire on time, and the app is then online until it is quiet. Idle goes on.
+    Exact,
     /// They fire on time, and deep idle ends for them.
     Clock,
 }
@@ -87,6 +89,7 @@ impl AppRule {
             ExceptIdle | NoStandby => Self { standby: false, ..self },
             NoFreeze => Self { freezable: false, ..self },
             Clock => Self { alarms: AlarmClass::Clock, standby: false, ..self },
+            Exact => Self { alarms: AlarmClass::Exact, standby: false, ..self },
             WhileIdle => Self { alarms: AlarmClass::WhileIdle, ..self },
             Messaging | Reach | Foreground | Parole | Temporary => self,
         }
@@ -126,6 +129,7 @@ pub enum ExemptionKind {
     ExceptIdle,
     NoFreeze,
     Clock,
+    Exact,
     WhileIdle,
     Messaging,
     NoStandby,
@@ -173,6 +177,7 @@ impl ExemptionKind {
         ("except-idle", Self::ExceptIdle),
         ("no-freeze", Self::NoFreeze),
         ("clock", Self::Clock),
+        ("exact", Self::Exact),
         ("while-idle", Self::WhileIdle),
         ("messaging", Self::Messaging),
         ("no-standby", Self::NoStandby),
@@ -202,9 +207,10 @@ impl AppKeys {
     }
 
     /// Whether the agent should look for an application because of these. It is managed once it is found, so
-    /// naming it only to exempt it does not count, but for a clock, whose alarms must be known.
+    /// naming it only to exempt it does not count, unless its alarms must fire on time.
     pub fn is_worth_finding(&self) -> bool {
-        self.managed.unwrap_or(!self.exempts() || self.alarms == Some(AlarmClass::Clock))
+        self.managed
+            .unwrap_or(!self.exempts() || matches!(self.alarms, Some(AlarmClass::Clock | AlarmClass::Exact)))
     }
 }
 
@@ -243,6 +249,7 @@ pub(crate) fn standing(
         (ExceptIdle, inventory.apps_with(AppKeys::listed, Listed::ExceptIdle)),
         (NoFreeze, inventory.apps_with(|keys| keys.freeze, false)),
         (Clock, inventory.apps_with(AppKeys::alarm_class, AlarmClass::Clock)),
+        (Exact, inventory.apps_with(AppKeys::alarm_class, AlarmClass::Exact)),
         (WhileIdle, inventory.apps_with(AppKeys::alarm_class, AlarmClass::WhileIdle)),
         (Messaging, inventory.apps_with(|keys| keys.messaging, true)),
         (NoStandby, inventory.apps_with(|keys| keys.standby, false)),

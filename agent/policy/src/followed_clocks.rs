@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use crate::{AppId, BootTime, CLOCK_HOLD, CLOCK_LEAD, Desktop, Policy};
+use crate::{AppId, BootTime, CLOCK_LEAD, Desktop, Policy};
 
 /// A clock that is not running is started this long before its alarm.
 pub const TIME_TO_START_CLOCK: Duration = Duration::from_secs(45);
@@ -79,7 +79,7 @@ impl Policy {
         clock.alarms.iter().map(move |&(wall, length)| FollowedAlarm {
             due: self.boot_time_of(wall),
             lead,
-            hold: length.clamp(CLOCK_HOLD, LONGEST_RING),
+            hold: length.min(LONGEST_RING).max(self.settings.alarms.ring_length),
         })
     }
 
@@ -141,6 +141,6 @@ impl Policy {
         let (&app, _) = desktop.clocks.iter().find(is_set)?;
         ((!self.guards_calls_and_clocks()).then_some(AlarmProblem::Observing))
             .or((!self.is_clock(app)).then_some(AlarmProblem::NotAClock(app)))
-            .or((!self.sleep.conditions.timer_wakes).then_some(AlarmProblem::NoWakeTimer))
+            .or((!self.conditions_that_count().timer_wakes).then_some(AlarmProblem::NoWakeTimer))
     }
 }

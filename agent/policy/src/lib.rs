@@ -9,6 +9,7 @@ mod apps;
 mod clients;
 mod connections;
 mod controller;
+mod cron;
 mod desktop;
 mod event;
 mod exemptions;
@@ -27,6 +28,7 @@ mod scans;
 mod service;
 mod settings;
 mod sleep;
+mod sleep_hooks;
 mod spinning;
 mod standby;
 mod stillness;
@@ -38,9 +40,10 @@ mod turns;
 mod usage;
 mod verdicts;
 mod waits;
+mod watchdog;
 mod work;
 
-pub use alarms::{CLOCK_HOLD, CLOCK_LEAD, WHILE_IDLE_GRANT, WHILE_IDLE_INTERVAL};
+pub use alarms::{AlarmSettings, CLOCK_HOLD, CLOCK_LEAD, WHILE_IDLE_GRANT, WHILE_IDLE_INTERVAL};
 pub use apps::AppId;
 pub use clients::{Claim, Client, HoldRefusal};
 pub use connections::{Connection, ConnectionActions};
@@ -48,6 +51,7 @@ pub use controller::{
     Controller, DeepState, ForceError, Inputs, LINK_WAIT, LightState, LocationSource, Machine, MotionNeed,
     MotionSource, Phase, QUIET_TIME,
 };
+pub use cron::Cron;
 pub use desktop::{Desktop, DesktopPlan};
 pub use event::{Event, Sensed};
 pub use exemptions::{AlarmClass, AppKeys, AppRule, Apps, Exemption, ExemptionKind, Listed, Source};
@@ -63,6 +67,7 @@ pub use saver::{Saver, SaverSettings};
 pub use scans::{PartialScan, PausedScans};
 pub use settings::{Scope, Settings};
 pub use sleep::{Allowance, Awake, Objection, Route, SleepConditions, SuspendMethod};
+pub use sleep_hooks::{ComingSleep, SLEEP_HOOK_LIMIT};
 pub use standby::{Bucket, Clocks, Standby, Usage};
 pub use stillness::{
     Acceleration, BURST_PAUSE, BURST_SAMPLES, Burst, LONGEST_BURST, SAMPLE_INTERVAL, SensorFault, Stillness,
@@ -76,3 +81,4 @@ pub use turns::{IMPLIED_REACH, LONGEST_CHATTER, Reach};
 pub use usage::{StandbyPause, StandbyPlan, Use};
 pub use verdicts::{AlarmHold, AppPlan, Cause, Thaw, Verdict};
 pub use waits::{HELP_BUDGET, LONGEST_HELP, Resource, Wait};
+pub use watchdog::WATCHDOG_MARGIN;

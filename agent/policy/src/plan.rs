@@ -53,6 +53,8 @@ pub struct Restrictions {
     pub pageable: BTreeSet<AppId>,
     /// Deep idle leaves their TCP connections open.
     pub keep_connections: BTreeSet<AppId>,
+    /// The policy has to be told when the watchdog is fed.
+    pub follows_watchdog: bool,
 }
 
 impl Restrictions {
@@ -135,6 +137,7 @@ impl Policy {
             tracked: self.alarms.keys().copied().chain(self.standby.rationed()).collect(),
             pageable: apps.keys().copied().filter(|&app| self.is_pageable(app)).collect(),
             keep_connections: self.reaches().keys().copied().collect(),
+            follows_watchdog: self.follows_watchdog(),
             apps,
         }
     }

@@ -6,15 +6,18 @@ use dozed_common::MAX_APPS;
 
 use crate::alarms::ExemptAlarms;
 use crate::clients::Clients;
+use crate::cron::CronJobs;
 use crate::desktop::Attendance;
 use crate::followed_clocks::Rings;
 use crate::grants::Grants;
 use crate::helped_clocks::HelpedClocks;
 use crate::service::Service;
+use crate::sleep_hooks::SleepHooks;
 use crate::spinning::Spinning;
 use crate::standby::Conditions;
 use crate::suspend::Sleep;
 use crate::waits::Waits;
+use crate::watchdog::Feeds;
 use crate::work::Work;
 use crate::{
     AppId, AppRule, Apps, BootTime, Controller, Deadlines, Exemption, Inventory, LightState, Machine, Pacing,
@@ -52,8 +55,12 @@ pub struct Policy {
     pub(crate) service: Service,
     pub(crate) pacing: Pacing,
     pub(crate) sleep: Sleep,
+    pub(crate) sleep_hooks: SleepHooks,
+    pub(crate) cron: CronJobs,
+    pub(crate) feeds: Feeds,
 
     // As they were at the last advance.
+    pub(crate) advanced: BootTime,
     pub(crate) verdicts_overflow: bool,
     enforced_phase: Phase,
     pub(crate) needs_app_scan: bool,
@@ -86,6 +93,10 @@ impl Policy {
             service: Service::default(),
             pacing: Pacing::default(),
             sleep: Sleep::default(),
+            sleep_hooks: SleepHooks::default(),
+            cron: CronJobs::default(),
+            feeds: Feeds::default(),
+            advanced: now,
             verdicts_overflow: false,
             enforced_phase: Phase::Normal,
             needs_app_scan: false,
@@ -99,6 +110,7 @@ impl Policy {
     pub fn configure(&mut self, settings: Settings, now: BootTime) {
         self.controller.set_timing(settings.timing.clone(), now);
         self.settings = settings;
+        self.track_exempt_alarms();
         self.change_sensed(|_| {}, now);
         self.choose_subjects();
     }
@@ -121,6 +133,7 @@ impl Policy {
 
     /// Does all that is due. An early call is harmless.
     pub fn advance(&mut self, now: BootTime) {
+        self.advanced = now;
         self.begin_inhibitors(now);
         self.clients.advance(self.controller.phase(), now);
         self.controller.set_serving(self.is_serving());
@@ -138,6 +151,7 @@ impl Policy {
         self.advance_standby(now);
         self.advance_alarms(now);
         self.find_missed_alarms(now);
+        self.advance_cron(now);
         self.advance_service(now);
         self.controller.set_serving(self.is_serving());
         self.advance_spinning();
@@ -151,6 +165,8 @@ impl Policy {
         self.advance_scans(now);
         self.advance_attendance(now);
         self.advance_sleep(now);
+        self.advance_watchdog(now);
+        self.advance_sleep_hooks(now);
     }
 
     fn advance_standby(&mut self, now: BootTime) {
@@ -172,11 +188,11 @@ impl Policy {
     }
 
     pub fn deadlines(&self) -> Deadlines {
-        let alarms = self.alarms.values().flat_map(|alarms| alarms.timers(self.defers()));
         self.controller
             .timers()
             .chain(self.grants.timers())
-            .chain(alarms)
+            .chain(self.alarm_timers())
+            .chain(self.cron_timers())
             .chain(self.standby.timers())
             .chain(self.work_timers())
             .chain(self.wait_timers())

@@ -27,7 +27,7 @@ pub(crate) struct Service {
     resumed: Option<BootTime>,
     /// Since the last advance.
     has_resumed: bool,
-    /// The apps for which a packet came as the device resumed.
+    /// These get a turn as soon as the link is up: a packet came as the device resumed, or an `exact` alarm fired.
     paged: BTreeSet<AppId>,
     /// These have a reach, and a process that somebody waits for. Offline, it would only retry while the
     /// device stays awake for it.
@@ -41,7 +41,7 @@ impl Policy {
         }
         // An RTC counts whole seconds, and firmware takes its time.
         let is_near = |wake| (now - GRACE..=now + SHORTEST_SLEEP).contains(&wake);
-        let is_for_a_step = self.deadlines().wake.is_some_and(is_near);
+        let is_for_a_step = self.deadlines().wake.into_iter().chain(self.sleep.limit).any(is_near);
         (self.service.resumed, self.service.has_resumed) = (Some(now), true);
         self.service.turns.resumed();
         self.service.transfers.resumed(now);
@@ -69,6 +69,9 @@ impl Policy {
             self.pacing.settle(GRACE, now);
         } else {
             self.pacing.woken(now);
+            if self.apps_with_exact_alarm().next().is_some() {
+                self.pacing.settle(GRACE, now);
+            }
         }
     }
 
@@ -192,8 +195,13 @@ impl Policy {
         }
         self.note_reached(now);
         let is_due = self.first_turn().is_some_and(|due| due <= now);
+        if self.controller.phase().is_idle() {
+            let exact: Vec<AppId> = self.apps_with_exact_alarm().collect();
+            self.service.paged.extend(exact);
+        }
         if !is_online {
-            if is_due || !self.service.paged.is_empty() {
+            let is_awaited = self.is_awake_for_cron() || self.awake_for_exact_alarms().next().is_some();
+            if is_due || is_awaited || !self.service.paged.is_empty() {
                 self.controller.want_link(now);
             }
             return false;
@@ -224,10 +232,11 @@ impl Policy {
     fn end_turn_if_quiet(&mut self, now: BootTime) {
         let is_transferring = self.transferring().any(|(app, _)| self.service.turns.includes(app));
         let is_held = self.awaits_connections() || is_transferring;
+        let awaits_alarm = self.apps_with_exact_alarm().next().is_some();
         let Service { turns, transfers, connections, phase, .. } = &mut self.service;
         let last_packet = |app| transfers.last_packet(|other| other == app);
         turns.await_quiet(is_held, last_packet, now);
-        if !self.pacing.is_settling() && turns.end_if_due(last_packet, now) {
+        if !self.pacing.is_settling() && !awaits_alarm && turns.end_if_due(last_packet, now) {
             if !phase.is_window() {
                 connections.end_round(now);
             }
@@ -269,7 +278,8 @@ impl Policy {
         let looks = [
             self.next_look_at_activity(),
             self.next_look_at_connections(),
-            self.service.turns.ends().filter(|_| !self.pacing.is_settling()),
+            (self.service.turns.ends())
+                .filter(|_| !self.pacing.is_settling() && self.apps_with_exact_alarm().next().is_none()),
         ];
         let stalls = self.transferring().map(|(_, stalls)| stalls);
         let lazy = looks.into_iter().flatten().chain(stalls).map(Timer::lazy);

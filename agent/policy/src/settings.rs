@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use dozed_common::UidRange;
 
-use crate::{PushSettings, SaverSettings, SuspendMethod, Timing};
+use crate::{AlarmSettings, PushSettings, SaverSettings, SuspendMethod, Timing};
 
 /// The settings that are no single app's.
 #[derive(Clone, Debug, PartialEq)]
@@ -19,6 +19,7 @@ pub struct Settings {
     pub quick_doze: SaverSettings,
     pub freezes: bool,
     pub standby: bool,
+    pub alarms: AlarmSettings,
     pub push: PushSettings,
     pub hold_limit: Duration,
     pub pauses_scans: bool,
@@ -29,6 +30,13 @@ pub struct Settings {
     pub takes_over: bool,
     /// Whether a window may break a sleep that the user asked for.
     pub wakes_user_sleep: bool,
+    pub max_sleep: Option<Duration>,
+    /// The watchdog is declared to stop counting in sleep.
+    pub watchdog_pauses: bool,
+    /// Something other than an RTC is declared to wake the device.
+    pub assumes_wakeup: bool,
+    /// `None` leaves it to the policy.
+    pub wakes_for_cron: Option<bool>,
 }
 
 /// The agent's share of the work on this kind of system.

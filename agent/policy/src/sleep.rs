@@ -1,5 +1,7 @@
 //! When the device may be suspended, and by which route.
 
+use std::time::Duration;
+
 use crate::{AppId, BootTime, GrantReason};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -36,6 +38,13 @@ pub enum Awake {
     Turn(AppId),
     /// The app's transfer makes progress.
     Transfer(AppId),
+    /// The app's `exact` alarm is about to fire, or has just fired.
+    ExactAlarm(AppId),
+    /// A cron job is about to start, or runs.
+    Cron,
+    /// The watchdog has to be fed first.
+    Watchdog,
+    SleepHooks,
     /// A window or a turn waits for the link.
     LinkReturning,
     /// A sensor is being read, or a fix is awaited.
@@ -89,12 +98,13 @@ impl Awake {
     }
 
     pub fn app(&self) -> Option<AppId> {
-        use Awake::{AlarmClock, ClockCannotWake, Foreground, Transfer, Turn, Working};
+        use Awake::{AlarmClock, ClockCannotWake, ExactAlarm, Foreground, Transfer, Turn, Working};
         match *self {
             AlarmClock(app)
             | Foreground(app)
             | Working(app, _)
             | Turn(app)
+            | ExactAlarm(app)
             | Transfer(app)
             | ClockCannotWake(app) => Some(app),
             _ => None,
@@ -123,6 +133,8 @@ impl Awake {
 pub struct SleepConditions {
     /// An RTC can wake the device, and the agent may set it.
     pub timer_wakes: bool,
+    /// Of a watchdog that some process feeds.
+    pub watchdog_timeout: Option<Duration>,
     pub has_display: bool,
     pub has_logind: bool,
     pub has_systemd: bool,

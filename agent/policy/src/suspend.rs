@@ -58,7 +58,9 @@ pub struct SleepPlan {
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Sleep {
     pub conditions: SleepConditions,
-    is_attempting: bool,
+    pub is_attempting: bool,
+    /// When the last attempt had to end, whatever else was due.
+    pub limit: Option<BootTime>,
     is_announced: bool,
     /// The user asked for this sleep, or the device has been woken from it with its lid still closed.
     is_the_user_s: bool,
@@ -70,7 +72,9 @@ pub(crate) struct Sleep {
 impl Policy {
     pub(crate) fn handle_sleep(&mut self, event: SleepEvent, now: BootTime) {
         match event {
-            SleepEvent::Attempting => self.sleep.is_attempting = true,
+            SleepEvent::Attempting => {
+                (self.sleep.is_attempting, self.sleep.limit) = (true, self.sleep_limit(now))
+            }
             SleepEvent::Interrupted => {
                 self.sleep.is_attempting = false;
                 self.pacing.interrupted(now);
@@ -78,6 +82,8 @@ impl Policy {
             SleepEvent::Attempted(slept) => {
                 self.sleep.is_attempting = false;
                 self.pacing.attempted(slept, now);
+                self.feeds.slept(slept, now);
+                self.sleep_hooks.end_sleep(now);
             }
             SleepEvent::Announced => {
                 self.sleep.is_announced = true;
@@ -142,7 +148,7 @@ impl Policy {
         let wakes_for_clocks =
             self.guards_calls_and_clocks() && (wakes_for_windows || self.scope.power_manager.is_none());
         let wake = if wakes_for_windows && (self.settings.wakes_user_sleep || may_break) {
-            deadlines.wake
+            deadlines.wake.into_iter().chain(self.sleep.limit.filter(|_| self.sleep.is_attempting)).min()
         } else {
             self.alarm_clock_wake(now).filter(|_| wakes_for_clocks)
         };
@@ -160,6 +166,7 @@ impl Policy {
             self.pacing.pause_ends(now),
             self.helped_clocks.next_due(),
             self.attendance.lit_by_resume,
+            self.sleep_hook_deadline(now),
         ];
         SleepPlan {
             suspend: first.map_or_else(|| self.route(), Err),
@@ -188,7 +195,10 @@ impl Policy {
         all.extend(self.rings().map(|(app, _)| Awake::AlarmClock(app).until(None)));
         all.extend(self.sensed.awaits_modem.then_some(Awake::ModemReturning.until(None)));
         all.extend(self.objections_for_apps());
+        all.extend(self.cron_objection());
+        all.extend(self.sleep_hook_objection(now));
         all.extend(self.pacing.objection(now));
+        all.extend(self.watchdog_objection(now));
         all.extend(self.is_sensing().then_some(Awake::Sensing.until(None)));
         all.extend(step_is_near.then_some(Awake::StepIsNear.until(deadlines.wake)));
         all
@@ -218,17 +228,18 @@ impl Policy {
         (self.work_objections())
             .chain(self.wait_objections())
             .chain(self.service_objections())
-            .chain(self.while_idle_objections())
+            .chain(self.alarm_objections())
             .chain(self.grants.objections())
     }
 
     pub(crate) fn conditions_that_count(&self) -> SleepConditions {
         let mut conditions = self.sleep.conditions.clone();
+        conditions.timer_wakes |= self.settings.assumes_wakeup;
         conditions.clock_that_cannot_wake.take_if(|&mut app| self.follows_clock(app));
         if self.settings.takes_over { conditions.taken_over(self.held_power_manager()) } else { conditions }
     }
 
-    fn route(&self) -> Result<Route, Awake> {
+    pub(crate) fn route(&self) -> Result<Route, Awake> {
         match self.scope.power_manager.filter(|_| self.settings.suspend != SuspendMethod::Off) {
             Some(name) => Err(Awake::PlatformSuspends(name)),
             None => {
@@ -242,6 +253,11 @@ impl Policy {
         let phase = self.controller.phase();
         phase.is_window()
             || (phase.is_idle() && (self.ringing().is_some() || self.objections_for_apps().next().is_some()))
+    }
+
+    /// When `max_sleep` was to end the agent's last sleep.
+    pub fn last_sleep_limit(&self) -> Option<BootTime> {
+        self.sleep.limit
     }
 
     pub fn is_sensing(&self) -> bool {

@@ -141,7 +141,11 @@ impl Policy {
     }
 
     fn background_plan(&self, app: Option<AppId>, rule: AppRule) -> AppPlan {
-        let is_free = |app| self.standby.is_paroled(app) || self.service.turns.includes(app);
+        let has_exact_alarm = |app| {
+            rule.alarms == AlarmClass::Exact && self.alarms.get(&app).is_some_and(ExemptAlarms::has_time)
+        };
+        let is_free =
+            |app| self.standby.is_paroled(app) || self.service.turns.includes(app) || has_exact_alarm(app);
         if !rule.managed || app.is_some_and(is_free) {
             return AppPlan::default();
         }

@@ -11,7 +11,8 @@ use super::{AppEntry, Config, Source, parse, values};
 use crate::accounts::{Accounts, AppName};
 use crate::paths::Paths;
 
-/// Writes to the last file that sets the key, where it has effect, or else to `config.toml`.
+/// Writes to the last file that sets the key, where it has effect, or else to `config.toml`. If that is on a
+/// read-only file system, it writes to the overrides.
 /// Nothing is written unless the whole configuration is then valid. Gives that file and configuration.
 pub fn set(paths: &Paths, key: &str, typed: &str) -> anyhow::Result<(PathBuf, Config)> {
     let key = settings::canonical_key(key).map_err(anyhow::Error::msg)?;
@@ -30,7 +31,15 @@ pub fn set(paths: &Paths, key: &str, typed: &str) -> anyhow::Result<(PathBuf, Co
             .err()
             .map_or_else(|| anyhow!("the configuration is not TOML"), Into::into));
     };
-    let index = documents.iter_mut().rposition(|document| place.existing(document).is_some()).unwrap_or(0);
+    let mut index =
+        documents.iter_mut().rposition(|document| place.existing(document).is_some()).unwrap_or(0);
+    if files::is_on_read_only_mount(&sources[index].path) && !files::is_on_read_only_mount(&paths.state()) {
+        if sources.last().is_none_or(|last| last.path != paths.config_overrides()) {
+            sources.push(Source { path: paths.config_overrides(), text: String::new() });
+            documents.push(DocumentMut::new());
+        }
+        index = sources.len() - 1;
+    }
     place.write(&mut documents[index], value);
     sources[index].text = documents[index].to_string();
 

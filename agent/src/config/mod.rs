@@ -13,7 +13,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fmt, fs, io};
 
-use dozed_policy::{AppKeys, Profile, PushSettings, Settings, SuspendMethod, Timing, Value};
+use dozed_policy::{AlarmSettings, AppKeys, Profile, PushSettings, Settings, SuspendMethod, Timing, Value};
 use dozed_sys::files;
 pub use edit::{change, set};
 pub use inputs::{
@@ -60,9 +60,14 @@ pub struct Config {
     pub mode: Mode,
     pub inputs: Inputs,
     pub suspend: SuspendMethod,
-    /// Whether a window may break a sleep that the user asked for.
     pub take_over: bool,
+    /// Whether a window may break a sleep that the user asked for.
     pub wake_user_sleep: bool,
+    pub max_sleep: Option<Duration>,
+    pub watchdog_pauses: bool,
+    pub wake_for_cron: Option<bool>,
+    pub assume_wakeup: bool,
+    pub alarms: AlarmSettings,
     pub freeze: bool,
     pub standby: bool,
     pub push: PushSettings,
@@ -89,6 +94,11 @@ impl Default for Config {
             suspend: SuspendMethod::default(),
             take_over: false,
             wake_user_sleep: false,
+            max_sleep: None,
+            watchdog_pauses: false,
+            wake_for_cron: None,
+            assume_wakeup: false,
+            alarms: AlarmSettings::default(),
             freeze: true,
             standby: true,
             push: PushSettings::default(),
@@ -140,6 +150,11 @@ impl Config {
             suspend: self.suspend,
             takes_over: self.take_over,
             wakes_user_sleep: self.wake_user_sleep,
+            max_sleep: self.max_sleep,
+            watchdog_pauses: self.watchdog_pauses,
+            wakes_for_cron: self.wake_for_cron,
+            assumes_wakeup: self.assume_wakeup,
+            alarms: self.alarms,
         }
     }
 
@@ -186,7 +201,7 @@ impl Source {
         Ok(text.map(|text| Self { path: path.to_owned(), text }))
     }
 
-    /// `config.toml`, empty if it is missing, then the fragments by name. Later ones win.
+    /// `config.toml`, empty if it is missing, then the fragments by name, then the overrides. Later ones win.
     fn all(paths: &Paths) -> Result<Vec<Self>, Problems> {
         let (main, directory) = (paths.config_file(), paths.config_fragments());
         let mut fragments: Vec<PathBuf> = match fs::read_dir(&directory) {
@@ -198,7 +213,7 @@ impl Source {
         };
         fragments.sort();
         let mut sources = vec![Self::read(&main)?.unwrap_or(Self { path: main, text: String::new() })];
-        for path in fragments {
+        for path in fragments.into_iter().chain(Some(paths.config_overrides()).filter(|file| file.exists())) {
             sources.extend(Self::read(&path)?);
         }
         Ok(sources)

@@ -20,6 +20,9 @@ pub const PASTED: &str = "timing.constants";
 const SHORTEST_IDLE: Duration = Duration::from_millis(100);
 const MOTION_POLL: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(24 * 3600);
 const PUSH_GRANT: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::from_secs(300);
+const MAX_SLEEP: RangeInclusive<Duration> = Duration::from_secs(5)..=Duration::from_secs(366 * 24 * 3600);
+const RING: RangeInclusive<Duration> = Duration::from_secs(10)..=Duration::from_secs(3600);
+const WHILE_IDLE: RangeInclusive<Duration> = Duration::from_secs(60)..=Duration::from_secs(24 * 3600);
 /// The agent looks every 30 s in any case.
 const SCREEN_POLL: RangeInclusive<Duration> = Duration::from_millis(100)..=Duration::from_secs(30);
 
@@ -76,6 +79,12 @@ const SETTINGS: &[Setting<Config>] = &[
     choice!("suspend.method" => suspend),
     choice!("suspend.take_over" => take_over),
     choice!("suspend.wake_user_sleep" => wake_user_sleep),
+    setting!("suspend.max_sleep" => max_sleep, |time| values::period_or_off(time, MAX_SLEEP), show_limit),
+    choice!("suspend.watchdog_pauses" => watchdog_pauses),
+    choice!("suspend.wake_for_cron" => wake_for_cron),
+    choice!("suspend.assume_wakeup" => assume_wakeup),
+    setting!("alarms.ring_length" => alarms.ring_length, |time| values::period(time, RING), show_duration),
+    setting!("alarms.while_idle_interval" => alarms.while_idle_interval, |time| values::period(time, WHILE_IDLE), show_duration),
     choice!("freeze.enabled" => freeze),
     choice!("standby.enabled" => standby),
     setting!("push.grant" => push.grant, |time| values::period(time, PUSH_GRANT), show_duration),
@@ -98,7 +107,7 @@ pub const APP_SETTINGS: &[Setting<AppKeys>] = &[
     choice!(standby?),
     Setting {
         key: "reach",
-        get: |app| app.reach.map(|every| if every.is_zero() { "off".into() } else { show_duration(&every) }),
+        get: |app| app.reach.map(|every| show_limit(&Some(every).filter(|every| !every.is_zero()))),
         set: |app, value| values::reach(value).map(|every| app.reach = Some(every)),
     },
 ];
@@ -121,6 +130,10 @@ fn show_number(number: &(impl Copy + Into<Json>)) -> Json {
 
 fn show_duration(length: &Duration) -> Json {
     words::duration(*length).into()
+}
+
+fn show_limit(limit: &Option<Duration>) -> Json {
+    limit.as_ref().map_or("off".into(), show_duration)
 }
 
 fn keys() -> impl Iterator<Item = String> {

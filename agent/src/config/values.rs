@@ -52,8 +52,12 @@ impl Choice for SuspendMethod {
 }
 
 impl Choice for AlarmClass {
-    const NAMES: &[(&str, Self)] =
-        &[("deferred", Self::Deferred), ("while-idle", Self::WhileIdle), ("clock", Self::Clock)];
+    const NAMES: &[(&str, Self)] = &[
+        ("deferred", Self::Deferred),
+        ("while-idle", Self::WhileIdle),
+        ("exact", Self::Exact),
+        ("clock", Self::Clock),
+    ];
 }
 
 impl Choice for Listed {
@@ -67,6 +71,10 @@ impl Choice for ExemptionKind {
 
 impl Choice for bool {
     const NAMES: &[(&str, Self)] = &[("true", true), ("false", false)];
+}
+
+impl Choice for Option<bool> {
+    const NAMES: &[(&str, Self)] = &[("auto", None), ("true", Some(true)), ("false", Some(false))];
 }
 
 /// The value as it was typed, without quotes, stray spaces or a comment.
@@ -139,12 +147,12 @@ pub fn names(value: &Value) -> Result<Names, String> {
 /// Zero stands for `"off"`, which takes back the reach that an earlier entry or the profile gives.
 pub fn reach(value: &Value) -> Result<Duration, String> {
     const REACH: RangeInclusive<Duration> = Duration::from_secs(60)..=Duration::from_secs(24 * 3600);
+    period_or_off(value, REACH).map(Option::unwrap_or_default)
+}
+
+pub fn period_or_off(value: &Value, range: RangeInclusive<Duration>) -> Result<Option<Duration>, String> {
     let is_off = ["off", "false", "none", "never"].contains(&&*text(value).to_lowercase());
-    if is_off {
-        Ok(Duration::ZERO)
-    } else {
-        period(value, REACH).map_err(|cause| format!("{cause}, or \"off\""))
-    }
+    (!is_off).then(|| period(value, range).map_err(|cause| format!("{cause}, or \"off\""))).transpose()
 }
 
 pub fn period(value: &Value, range: RangeInclusive<Duration>) -> Result<Duration, String> {

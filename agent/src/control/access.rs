@@ -21,6 +21,7 @@ fn objection(model: &Model, peer: &Peer, request: &Request) -> Option<String> {
     let is_operator = peer.uid == 0 || is_operator(model, peer);
     match request {
         Request::Job { .. } | Request::Hold { .. } => None,
+        Request::SleepHooks { .. } if peer.uid != 0 => Some("only root may run the sleep hooks".into()),
         Request::Push { app, by, .. } => {
             let names_anyone = is_operator || is_push_client(model, peer.app);
             objection_to_push(model, peer, app, by.as_deref())

@@ -1,4 +1,5 @@
-//! The requests that last as long as their connection: jobs, holds, playing media, the app in front, a session, and watching.
+//! The requests that last as long as their connection: jobs, holds, playing media, the app in front, a session,
+//! sleep hooks, and watching.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
@@ -11,7 +12,7 @@ use super::status::{restricted, states};
 use super::{Facts, session};
 use crate::model::Model;
 use crate::protocol::wording::phase_name;
-use crate::protocol::{ClientState, Refusal, Request, code};
+use crate::protocol::{ClientState, ComingSleep, Refusal, Request, code};
 use crate::words;
 
 const MOST_CONNECTIONS: usize = 512;
@@ -72,6 +73,9 @@ impl Connections {
                 let desktop = session::desktop(model, report);
                 model.policy.claim(client, Claim::Desktop(desktop), now);
             }
+            Request::SleepHooks { prepared } => {
+                model.policy.claim(client, Claim::SleepHooks { prepared }, now)
+            }
             Request::WatchStatus => connection.watches_status = true,
             _ => {}
         }
@@ -106,5 +110,7 @@ pub fn client_state(model: &Model, facts: &Facts, client: Client, now: BootTime)
         may_work: policy.may_work(client),
         holding: policy.is_holding(client),
         session: policy.desktop_plan(client, now).map(|plan| session::orders(model, plan)),
+        coming_sleep: (policy.coming_sleep().filter(|_| policy.runs_sleep_hooks(client)))
+            .map(|sleep| ComingSleep { wake_at_ms: sleep.wake.map(|wake| words::millis(wake.since_boot())) }),
     }
 }

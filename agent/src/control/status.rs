@@ -62,6 +62,7 @@ impl Snapshot<'_> {
             inactive_apps: inactive.map(|&app| self.name(app)).collect(),
             reaches: self.reaches(),
             desktop: self.desktop(),
+            runs_sleep_hooks: self.policy.has_sleep_hooks(),
             history: self.model.recent_phases().map(change).collect(),
             notices: self.notices(),
             enforcement: self.enforcement(),

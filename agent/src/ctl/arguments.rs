@@ -210,6 +210,9 @@ pub enum LongRunning {
         #[command(flatten)]
         program: Program,
     },
+    /// Run the sleep hooks around each sleep that the agent starts without logind, until stopped
+    #[command(after_help = "Example:\n  dozectl sleep-hooks")]
+    SleepHooks,
     /// Run a command once its app may work, and pause it when the window closes
     #[command(after_help = "Example:\n  dozectl job -- mbsync -a")]
     Job {

@@ -15,6 +15,7 @@ mod sensors;
 mod settings;
 mod setup;
 mod simulate;
+mod sleep_hooks;
 mod status;
 mod stream;
 #[cfg(test)]
@@ -66,6 +67,7 @@ fn run_until_ended(command: LongRunning, socket: &mut Socket) -> wrappers::Ended
         LongRunning::Run { app, program } => wrappers::run(socket, &app, &program),
         LongRunning::Job { defer, program } => wrappers::job(socket, defer, &program),
         LongRunning::Hold { length, program } => wrappers::hold(socket, length, &program),
+        LongRunning::SleepHooks => wrappers::serve_sleep_hooks(socket),
         LongRunning::Watch(format) => wrappers::watch(socket, format.json),
         LongRunning::Use { app: None, .. } => wrappers::follow_use(socket),
         LongRunning::Use { app: Some(app), .. } => {

@@ -1,5 +1,7 @@
 //! `config check`, `get` and `set`. Without an agent they work on the files.
 
+use std::path::Path;
+
 use anyhow::Context;
 use serde_json::{Value as Json, json};
 
@@ -73,14 +75,21 @@ impl Session<'_> {
         constants.into_iter().try_for_each(|(key, value)| self.set_setting(key, value))
     }
 
+    fn note_once(&mut self, note: String) {
+        if !self.output.err.contains(&note) {
+            self.output.note(note);
+        }
+    }
+
     fn set_setting(&mut self, key: String, value: String) -> Done {
         match self.agent.ask::<Written>(Request::SetSetting { key: key.clone(), value: value.clone() }) {
             Err(error) if error.is::<NotRunning>() => {
                 let (file, _) = config::set(&self.paths, &key, &value)?;
-                let note = format!("written to {}; it applies when dozed starts", file.display());
-                if !self.output.err.contains(&note) {
-                    self.output.note(note);
-                }
+                self.note_once(format!("written to {}; it applies when dozed starts", file.display()));
+                Ok(())
+            }
+            Ok(Written { file }) if self.paths.config_overrides() == Path::new(&file) => {
+                self.note_once(format!("written to {file}, which overrides the files in /etc/dozed"));
                 Ok(())
             }
             answer => answer.map(drop),

@@ -61,6 +61,7 @@ pub struct Arguments {
 }
 
 pub fn main() -> ExitCode {
+    abort_on_panic();
     let arguments: Arguments = words::parse_arguments();
     let paths = Paths::system();
     logging::start(arguments.verbose, paths.platform.has_android_services);
@@ -77,6 +78,15 @@ pub fn main() -> ExitCode {
             if error.is::<Problems>() { ExitCode::from(BAD_CONFIGURATION) } else { ExitCode::FAILURE }
         }
     }
+}
+
+/// A build that unwinds would lose one thread or task, and go on restricting without it.
+fn abort_on_panic() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
 }
 
 /// Becomes the one agent, and undoes what an earlier one has left. `None` without privileges.
@@ -211,4 +221,24 @@ async fn run(paths: Paths) -> anyhow::Result<()> {
     }
     info!("stopped; nothing is restricted");
     outcome.context(NO_TIMER)
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::process::ExitStatusExt;
+    use std::process::Command;
+
+    #[test]
+    fn a_panic_on_any_thread_ends_the_process() {
+        const IS_CHILD: &str = "DOZED_TEST_PANICS";
+        if std::env::var_os(IS_CHILD).is_some() {
+            rustix::process::set_dumpable_behavior(rustix::process::DumpableBehavior::NotDumpable).unwrap();
+            super::abort_on_panic();
+            return drop(std::thread::spawn(|| panic!("on purpose")).join());
+        }
+        let mut this_test = Command::new(std::env::current_exe().unwrap());
+        let ended =
+            this_test.arg("a_panic_on_any_thread_ends_the_process").env(IS_CHILD, "1").output().unwrap();
+        assert_eq!(ended.status.signal(), Some(libc::SIGABRT));
+    }
 }

@@ -138,7 +138,8 @@ impl Requests {
     fn change(&mut self, agent: &mut Agent, peer: &Peer, mut request: Request) -> Outcome {
         let (model, scanner) = (&mut agent.model, &agent.sensors.apps);
         let peer = caller::identify(model, peer)?;
-        let is_for_itself = matches!(request, Request::Job { .. } | Request::Hold { .. });
+        let is_for_itself =
+            matches!(request, Request::Job { .. } | Request::Hold { .. } | Request::SleepHooks { .. });
         // Whether it is an app depends on whether it is logged in, or is a terminal with a command running.
         let may_be_exempt =
             model.policy.is_managed(peer.app) && !is_for_itself && self.apps_throttle.allows();

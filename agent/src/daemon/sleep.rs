@@ -55,7 +55,7 @@ impl Agent {
     fn suspend(&mut self, count: io::Result<String>, watchdog: &mut Watchdog) -> io::Result<Option<Ending>> {
         self.sensors.expect_sleep(&self.model, &self.enforcer);
         self.sensors.mark_sleep_conditions_stale();
-        if self.run_passes(|_| ()).suspend.is_err() {
+        if self.run_passes(|_| ()).suspend.is_err() || self.model.policy.prepare_sleep(clock::now()) {
             return Ok(None);
         }
         self.tell(Event::Sleep(SleepEvent::Attempting));

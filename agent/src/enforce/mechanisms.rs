@@ -15,7 +15,9 @@ use tracing::{info, warn};
 use super::{scans, usable_freezer};
 use crate::platform::Platform;
 use crate::protocol::Mechanism;
-use crate::protocol::jobs::{BLOCK_NETWORK, DEFER_ALARMS, FIND_WAITS, FREEZE, REFUSE_WAKELOCKS};
+use crate::protocol::jobs::{
+    ATTRIBUTE_ALARMS, BLOCK_NETWORK, DEFER_ALARMS, FIND_WAITS, FREEZE, REFUSE_WAKELOCKS,
+};
 
 /// A platform that manages power itself leaves the agent only these.
 const NETWORK_JOBS: [&str; 2] = [BLOCK_NETWORK, "close-connections"];
@@ -62,6 +64,7 @@ pub(super) fn survey(
     let named_locks =
         dozed_sys::kernel::power::has_named_wakelocks().then(|| hook(Hook::NamedWakelocks, FOR_TRACING));
     let attribution = hook(Hook::EpollCalls, FOR_TRACING).or(named_locks.flatten());
+    let only_eperm = programs.is_ok_and(|programs| programs.works(Hook::Calls) && !programs.chooses_errno);
     let no_borrowing = cannot_borrow();
     let no_egress = hook(Hook::Egress, FOR_NETWORK);
     let network = match platform.hooks.contains(&Hook::Packets) {
@@ -78,12 +81,13 @@ pub(super) fn survey(
         job(
             "refuse-connections",
             "cgroup connect and sendmsg programs",
-            hook(Hook::Calls, FOR_NETWORK),
-            None,
+            hook(Hook::Calls, FOR_NETWORK)
+                .or(only_eperm.then(|| "choosing the error takes Linux 5.18".into())),
+            only_eperm.then_some("refusing with EPERM"),
         ),
         job("close-connections", "SOCK_DESTROY", destroy, None),
         job(
-            "attribute-alarms",
+            ATTRIBUTE_ALARMS,
             "alarmtimer tracepoints",
             hook(Hook::AlarmEvents, FOR_TRACING),
             Some("a scan of /proc"),

@@ -222,7 +222,12 @@ fn is_needed(hook: Hook, wanted: &Wanted) -> bool {
         Hook::Blockers | Hook::EpollCalls | Hook::Signals | Hook::Forks => {
             wanted.restrictions.defers_between_windows
         }
-        Hook::AlarmEvents | Hook::SleepEvents | Hook::NamedWakelocks | Hook::Cgroups => true,
+        Hook::WatchdogFeeds => wanted.restrictions.follows_watchdog,
+        Hook::AlarmEvents
+        | Hook::AlarmRequests
+        | Hook::SleepEvents
+        | Hook::NamedWakelocks
+        | Hook::Cgroups => true,
     }
 }
 

@@ -113,7 +113,7 @@ impl State {
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Cause {
-    /// A wake alarm of this app.
+    /// A wake alarm of this app, or the agent's timer ahead of an `exact` one.
     Alarm(App),
     /// A wake alarm whose owner is not known.
     UnownedAlarm,
@@ -125,6 +125,10 @@ pub enum Cause {
     Packet(App),
     /// The agent's timer, ahead of an alarm clock.
     AlarmClock,
+    /// The agent's timer, for a cron job.
+    Cron,
+    /// The agent's timer, at the end of the longest sleep that is allowed.
+    MaxSleep,
     /// The agent's timer, for anything else: a step towards idle, a parole, a rationed alarm.
     Step,
     /// An interrupt or a wake source, by the kernel's name for it.
@@ -229,6 +233,11 @@ pub mod awake {
     pub const GRANT: &str = "grant";
     pub const TURN: &str = "turn";
     pub const TRANSFER: &str = "transfer";
+    pub const EXACT_ALARM: &str = "exact-alarm";
+    pub const CRON: &str = "cron";
+    /// The wait for its next feed.
+    pub const WATCHDOG: &str = "watchdog";
+    pub const SLEEP_HOOKS: &str = "sleep-hooks";
     /// The wait for the network to come back after a sleep.
     pub const LINK: &str = "link";
     pub const SENSING: &str = "sensing";

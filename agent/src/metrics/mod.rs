@@ -112,6 +112,8 @@ impl Metrics {
             Cause::Turn => "turn",
             Cause::Window => "window",
             Cause::AlarmClock => "alarm-clock",
+            Cause::Cron => "cron",
+            Cause::MaxSleep => "max-sleep",
             Cause::Step => "step",
             Cause::Unknown => "unknown",
         };

@@ -3,6 +3,7 @@
 use super::Mechanism;
 
 pub const BLOCK_NETWORK: &str = "block-network";
+pub const ATTRIBUTE_ALARMS: &str = "attribute-alarms";
 pub const DEFER_ALARMS: &str = "defer-alarms";
 pub const FREEZE: &str = "freeze";
 pub const FIND_WAITS: &str = "find-waits";
@@ -14,11 +15,14 @@ pub fn loss(mechanism: &Mechanism) -> Option<&'static str> {
     Some(match mechanism.job.as_str() {
         BLOCK_NETWORK if mechanism.using.is_some() => "a blocked app sends nothing, but still receives",
         BLOCK_NETWORK => "apps use the network in idle as at any other time",
+        "refuse-connections" if mechanism.using.is_some() => {
+            "a blocked app is not told that the network is unreachable, and may give up for good"
+        }
         "refuse-connections" => "a blocked app's connection times out, and does not fail at once",
         "close-connections" => {
             "in deep idle TCP connections stay open and stall, so a peer's retries may wake the device"
         }
-        "attribute-alarms" => {
+        ATTRIBUTE_ALARMS => {
             "alarms are found up to 30 s late, only a timerfd's has a known app, and none is in the report"
         }
         DEFER_ALARMS => "the timerfd alarms of apps wake the device in deep idle",

@@ -159,6 +159,11 @@ pub enum Request {
         app: Option<String>,
     },
     Session(session::Report),
+    /// The caller runs the sleep hooks, and says whether the last that it has finished were those before a sleep.
+    SleepHooks {
+        #[serde(default)]
+        prepared: bool,
+    },
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
@@ -217,7 +222,12 @@ impl Request {
     pub fn wants_events(&self) -> bool {
         matches!(
             self,
-            Self::Job { .. } | Self::Hold { .. } | Self::Watch | Self::WatchStatus | Self::Session(_)
+            Self::Job { .. }
+                | Self::Hold { .. }
+                | Self::Watch
+                | Self::WatchStatus
+                | Self::Session(_)
+                | Self::SleepHooks { .. }
         )
     }
 

@@ -52,6 +52,15 @@ pub struct ClientState {
     /// Only for the session helper.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub session: Option<session::Orders>,
+    /// Only for the runner of the sleep hooks, from before a sleep until after it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub coming_sleep: Option<ComingSleep>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct ComingSleep {
+    /// When the agent must next be awake, on `CLOCK_BOOTTIME`.
+    pub wake_at_ms: Option<u64>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -134,6 +143,9 @@ pub struct Status {
     /// Null unless a session helper is connected.
     #[serde(default)]
     pub desktop: Option<DesktopStatus>,
+    /// Whether `dozectl sleep-hooks` is connected.
+    #[serde(default)]
+    pub runs_sleep_hooks: bool,
     /// The last changes of phase, oldest first.
     pub history: Vec<PhaseChange>,
     /// What needs the operator's attention, each with its fix.

@@ -1,6 +1,6 @@
 //! A connection that stays open, on which the agent tells of each change.
 
-use std::io::{BufRead, BufReader};
+use std::io::{BufRead, BufReader, Write};
 use std::os::fd::{AsFd, BorrowedFd};
 use std::os::unix::net::UnixStream;
 
@@ -24,12 +24,18 @@ impl Subscription {
         Ok((subscription, state))
     }
 
+    /// The answer comes from [`Self::next`], as does the news that the agent has gone.
+    pub fn send(&mut self, request: &Request) {
+        let _ = self.stream.get_mut().write_all(request.encode().as_bytes());
+    }
+
     /// Waits for the next change. `None` once the agent has gone.
     pub fn next(&mut self) -> Option<ClientState> {
         self.stream.get_ref().set_read_timeout(None).ok()?;
         let mut text = String::new();
         self.stream.read_line(&mut text).ok()?;
-        serde_json::from_value(text.parse::<serde_json::Value>().ok()?.get_mut("event")?.take()).ok()
+        let line = text.parse::<serde_json::Value>().ok()?;
+        serde::Deserialize::deserialize(line.get("event").or(line.get("result"))?).ok()
     }
 
     /// Whether [`Self::next`] has something that a poll would not show.

@@ -84,8 +84,16 @@ impl Recorder {
                 resume.purpose = Cause::AlarmClock;
             } else if policy.controller().phase().is_window() {
                 resume.purpose = Cause::Window;
-            } else if resume.purpose == Cause::Step && policy.apps_in_turn().next().is_some() {
-                resume.purpose = Cause::Turn;
+            } else if matches!(resume.purpose, Cause::Step | Cause::MaxSleep) {
+                let exact = policy.awake_for_exact_alarms().next();
+                let is_at_limit = policy.last_sleep_limit().is_some_and(|limit| resume.could_be_for(limit));
+                let purposes = [
+                    exact.map(|app| Cause::Alarm(self.names.of(app, sources.model))),
+                    policy.apps_in_turn().next().map(|_| Cause::Turn),
+                    policy.is_awake_for_cron().then_some(Cause::Cron),
+                    is_at_limit.then_some(Cause::MaxSleep),
+                ];
+                resume.purpose = purposes.into_iter().flatten().next().unwrap_or(resume.purpose.clone());
             }
         }
         let settled: Vec<_> =

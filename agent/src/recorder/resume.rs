@@ -48,10 +48,13 @@ impl Resume {
     /// Call this in the order of firing. An alarm that was held fires after the timer that ends the hold.
     pub fn alarm_fired(&mut self, at: BootTime, due: BootTime, owner: impl FnOnce() -> Owner) {
         let fell_asleep = self.woke - self.length;
-        let could_wake = due > fell_asleep && (self.woke - LATE..=self.woke + EARLY).contains(&due);
-        if self.first_alarm.is_none() && could_wake && at > fell_asleep {
+        if self.first_alarm.is_none() && self.could_be_for(due) && at > fell_asleep {
             self.first_alarm = Some(owner());
         }
+    }
+
+    pub fn could_be_for(&self, due: BootTime) -> bool {
+        due > self.woke - self.length && (self.woke - LATE..=self.woke + EARLY).contains(&due)
     }
 
     /// Whether any alarm that could be the cause has fired by now, and been acted on.

@@ -6,6 +6,8 @@ mod android_screen;
 mod app_scan;
 pub mod connections;
 pub mod cpu;
+pub mod cron;
+mod crontab;
 pub mod foreign_alarms;
 pub mod hardware;
 pub mod input;
@@ -28,6 +30,7 @@ mod system_alarms;
 pub mod uevents;
 mod waits;
 pub mod wake_sources;
+pub mod watchdog;
 
 use std::path::Path;
 use std::time::Duration;

@@ -1,4 +1,4 @@
-//! Finds the next alarm of each `clock` and `while-idle` app, from all the places that know of one.
+//! Finds the next alarm of each `clock`, `exact` and `while-idle` app, from all the places that know of one.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;

@@ -33,7 +33,10 @@ impl Changes {
 
     /// All that have changed.
     pub fn processes(&self) -> BTreeSet<i32> {
-        let changes = self.changes.iter().filter(|change| change.kind != Change::PAGED);
+        let changes = self
+            .changes
+            .iter()
+            .filter(|change| ![Change::PAGED, Change::WATCHDOG_FED].contains(&change.kind));
         changes.map(|change| change.pid.cast_signed()).collect()
     }
 
@@ -130,6 +133,10 @@ impl Reports {
 
     pub fn last_traffic(&self) -> BootTime {
         BootTime::after_boot(Duration::from_nanos(self.notes().last_traffic))
+    }
+
+    pub fn watchdog_fed(&self) -> BootTime {
+        BootTime::after_boot(Duration::from_nanos(self.notes().watchdog_fed))
     }
 
     /// The pending alarms that tracked apps have armed since the agent started.

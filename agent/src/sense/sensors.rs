@@ -16,6 +16,7 @@ use super::activity::ActivityMeter;
 use super::alarms::{AlarmHolders, LEAST_STEP};
 use super::app_scan::AppScanner;
 use super::connections::{self, Checked};
+use super::cron::{CronDaemons, CronWatch};
 use super::inputs::Inputs;
 use super::next_alarms::NextAlarms;
 use super::reports::{Changes, Reports};
@@ -80,6 +81,7 @@ pub struct Sensors {
     next_alarms: NextAlarms,
     system_alarms: SystemAlarmWatch,
     activity: ActivityMeter,
+    cron: CronWatch,
     can_wake: bool,
     /// These two times are on the monotonic clock.
     searched: Option<(SleepConditions, Duration)>,
@@ -107,6 +109,7 @@ impl Sensors {
             next_alarms: NextAlarms::default(),
             system_alarms: SystemAlarmWatch::default(),
             activity: ActivityMeter::default(),
+            cron: CronWatch::default(),
             can_wake,
             searched: None,
             last_round: None,
@@ -219,7 +222,8 @@ impl Sensors {
         let (Some(reports), policy) = (&self.reports, &mut model.policy) else { return };
         let fired = changes.any(Change::ALARM_FIRED).then_some(Event::AlarmFired);
         let paged = changes.paged.iter().map(|&app| Event::Paged(app));
-        fired.into_iter().chain(paged).for_each(|event| policy.handle(event, clock::now()));
+        let fed = changes.any(Change::WATCHDOG_FED).then(|| Event::WatchdogFed(reports.watchdog_fed()));
+        fired.into_iter().chain(fed).chain(paged).for_each(|event| policy.handle(event, clock::now()));
         if enforced.counts_packets() && policy.wants_traffic() {
             policy.observe_traffic(&reports.traffic(), clock::now());
         }
@@ -277,6 +281,12 @@ impl Sensors {
         {
             self.read_sleep_conditions(model);
         }
+        if model.policy.follows_cron() {
+            let (policy, units) = (&model.policy, &model.apps.units);
+            let may_run = |process: &Process| policy.app_plan(units.owner(process)).wakelocks.is_none();
+            let cron = self.cron.read(policy.awaits_cron_job().then_some(&may_run));
+            model.policy.observe_cron(cron, clock::now());
+        }
     }
 
     pub fn read_sleep_conditions(&mut self, model: &mut Model) {
@@ -286,11 +296,9 @@ impl Sensors {
         }
         self.searched.take_if(|(_, read)| clock::monotonic() >= *read + ROUND);
         let (found, _) = self.searched.get_or_insert_with(|| {
-            let rule_of = |app| policy.rule_of(app);
-            (
-                sleep_conditions::search(Path::new(SYSFS), &processes::all(), units, &rule_of),
-                clock::monotonic(),
-            )
+            let (rule_of, all) = (|app| policy.rule_of(app), processes::all());
+            self.cron.daemons = CronDaemons::find(&all);
+            (sleep_conditions::search(Path::new(SYSFS), &all, units, &rule_of), clock::monotonic())
         });
         let (timer_wakes, has_display) = (found.timer_wakes && self.can_wake, self.inputs.has_display);
         let found = SleepConditions { timer_wakes, has_display, ..found.clone() };

@@ -6,6 +6,7 @@ use dozed_policy::{AppId, AppRule, Role, SleepConditions};
 use dozed_sys::kernel::processes::Process;
 use dozed_sys::logind::{self, Inhibitor};
 
+use super::watchdog::Watchdog;
 use super::{hardware, power_managers};
 use crate::apps::units::Units;
 use crate::apps::{clocks, roles};
@@ -22,6 +23,7 @@ pub fn search(
     let has_modem_device = hardware::has_modem(sysfs, processes);
     SleepConditions {
         timer_wakes: hardware::rtc_wakes(sysfs),
+        watchdog_timeout: Watchdog::find(sysfs, processes).map(|watchdog| watchdog.timeout()),
         rival: power_managers::rival(sysfs, processes.iter().filter(is_system)),
         has_systemd: processes.iter().any(|process| process.pid == 1 && process.name == "systemd"),
         // GNOME Shell would take the key for a request to suspend.

@@ -94,6 +94,12 @@ pub fn replace(path: &Path, contents: &[u8], new_mode: u32, survives: Survives) 
     Ok(())
 }
 
+/// For a file that does not exist, that of its nearest directory that does.
+pub fn is_on_read_only_mount(path: &Path) -> bool {
+    let mount = path.ancestors().find_map(|path| rustix::fs::statvfs(path).ok());
+    mount.is_some_and(|mount| mount.f_flag.contains(rustix::fs::StatVfsMountFlags::RDONLY))
+}
+
 /// A file to lock. Whoever can open it can lock it, so only its owner may.
 pub fn open_lock(path: &Path) -> io::Result<File> {
     path.parent().map_or(Ok(()), create_directory)?;

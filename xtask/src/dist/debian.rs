@@ -14,7 +14,7 @@ use crate::setup::toolchain::Toolchain;
 
 const DOCS: &str = "usr/share/doc/dozed";
 /// Each in the checkout, then in the package.
-const FILES: [(&str, &str); 10] = [
+const FILES: [(&str, &str); 11] = [
     ("LICENSE-MIT", "usr/share/doc/dozed/LICENSE-MIT"),
     ("README.md", "usr/share/doc/dozed/README.md"),
     ("deploy/config.toml", "usr/share/dozed/config.toml"),
@@ -23,6 +23,7 @@ const FILES: [(&str, &str); 10] = [
     ("deploy/debian/postrm", "DEBIAN/postrm"),
     ("deploy/debian/prerm", "DEBIAN/prerm"),
     ("deploy/systemd/dozed-session.service", "usr/lib/systemd/user/dozed-session.service"),
+    ("deploy/systemd/dozed-sleep-hooks.service", "lib/systemd/system/dozed-sleep-hooks.service"),
     ("deploy/systemd/dozed.rules", "usr/share/polkit-1/rules.d/dozed.rules"),
     ("deploy/systemd/dozed.service", "lib/systemd/system/dozed.service"),
 ];

@@ -10,6 +10,8 @@ use crate::time::Timer;
 pub const LINK_WAIT: Duration = Duration::from_secs(60);
 const FIRST_RETRY: Duration = Duration::from_secs(2 * 60);
 const LONGEST_RETRY: Duration = Duration::from_secs(60 * 60);
+/// In waits that were in vain.
+const LONG_OUTAGE: u32 = 3;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 enum Wait {
@@ -71,7 +73,11 @@ impl Link {
 
     /// In a long outage, each try costs only what this link has needed.
     fn retry_length(&self) -> Duration {
-        if self.misses < 3 { LINK_WAIT } else { (self.history.takes * 3 / 2).clamp(LINK_WAIT / 2, LINK_WAIT) }
+        if self.misses < LONG_OUTAGE {
+            LINK_WAIT
+        } else {
+            (self.history.takes * 3 / 2).clamp(LINK_WAIT / 2, LINK_WAIT)
+        }
     }
 
     fn want(&mut self, now: BootTime) {
@@ -114,6 +120,19 @@ impl Controller {
 
     pub(crate) fn link_delay(&self) -> Duration {
         self.link.history.takes
+    }
+
+    /// How long before something that needs the link the device must wake.
+    pub(crate) fn link_lead(&self) -> Duration {
+        let Link { is_expected, resumed, misses, history, .. } = self.link;
+        let is_instant = resumed.is_some() && self.link_survives_sleep();
+        match history.takes {
+            _ if self.phase() == Phase::Normal || !is_expected || is_instant || misses >= LONG_OUTAGE => {
+                Duration::ZERO
+            }
+            Duration::ZERO => LINK_WAIT,
+            takes => takes + takes / 8 + Duration::from_secs(1),
+        }
     }
 
     /// No packet comes over a link that goes down in sleep, whatever its hardware could do.

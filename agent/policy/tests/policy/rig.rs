@@ -70,6 +70,7 @@ fn settings(timing: Timing) -> Settings {
         quick_doze: SaverSettings { below_percent: 0, in_power_saver: true },
         freezes: true,
         standby: true,
+        alarms: Default::default(),
         push: PushSettings::default(),
         hold_limit: hours(2),
         pauses_scans: true,
@@ -77,6 +78,10 @@ fn settings(timing: Timing) -> Settings {
         suspend: SuspendMethod::Auto,
         takes_over: false,
         wakes_user_sleep: false,
+        max_sleep: None,
+        watchdog_pauses: false,
+        assumes_wakeup: false,
+        wakes_for_cron: None,
     }
 }
 

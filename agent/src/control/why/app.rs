@@ -87,7 +87,7 @@ impl Snapshot<'_> {
         self.explain_exemptions(&app, reasons);
         self.explain_turns(&app, reasons);
         if rule.allowlisted
-            && rule.alarms != AlarmClass::Clock
+            && !matches!(rule.alarms, AlarmClass::Clock | AlarmClass::Exact)
             && self.model.paths.platform.agent_manages_power()
         {
             let text = "An allowlist does not make an alarm ring on time: deep idle still holds alarms back. \

@@ -1,6 +1,6 @@
 //! What each of an app's exemptions does for it, and how it ends.
 
-use dozed_policy::{Exemption, ExemptionKind, Source, WHILE_IDLE_GRANT, WHILE_IDLE_INTERVAL};
+use dozed_policy::{Exemption, ExemptionKind, Source, WHILE_IDLE_GRANT};
 
 use super::app::Subject;
 use super::{Reason, Reasons};
@@ -51,8 +51,13 @@ impl Snapshot<'_> {
                 let text = "It is an alarm clock, so it is never frozen and its alarms ring on time";
                 say_of_key(Reason::Clock, text, "alarms", "deferred");
             }
+            Exact => {
+                let text = "Its alarms fire on time, and after each it is online until it is quiet";
+                say_of_key(Reason::Exact, text, "alarms", "deferred");
+            }
             WhileIdle => {
-                let (every, length) = (duration(WHILE_IDLE_INTERVAL), duration(WHILE_IDLE_GRANT));
+                let (every, length) =
+                    (duration(self.policy.settings().alarms.while_idle_interval), duration(WHILE_IDLE_GRANT));
                 let text = format!(
                     "In deep idle one of its alarms fires every {every}, and it may then run for {length}"
                 );

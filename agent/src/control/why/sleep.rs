@@ -63,6 +63,12 @@ impl Snapshot<'_> {
             Awake::Working(..) | Awake::Message => (Reason::Working, ""),
             Awake::Turn(_) => (Reason::Turn, ""),
             Awake::Transfer(_) => (Reason::Transfer, ""),
+            Awake::ExactAlarm(_) => (Reason::ExactAlarm, ""),
+            Awake::Cron => (Reason::Cron, ""),
+            Awake::Watchdog => {
+                (Reason::Watchdog, " The more often its feeder feeds it, the shorter this wait.")
+            }
+            Awake::SleepHooks => (Reason::SleepHooks, ""),
             Awake::LinkReturning => (Reason::LinkReturning, ""),
             Awake::Call => (Reason::Call, ""),
             Awake::AlarmClock(_) => (Reason::AlarmClockRinging, ""),
@@ -98,6 +104,7 @@ impl Snapshot<'_> {
             Awake::Working(app, Allowance::Grant(_)) => {
                 added.command(&["tempwhitelist", "-r", &self.name(app)])
             }
+            Awake::Cron => added.setting("suspend.wake_for_cron", "false"),
             Awake::TurnedOff | Awake::NoLogind => added.setting("suspend.method", "auto"),
             Awake::Rival(ref name) if can_be_held_off(name) => added.command(&["setup"]),
             // Modem daemons and others wait for logind's signal.

@@ -8,6 +8,7 @@ use super::facts::Facts;
 use super::finding::{Finding, Level};
 use super::hardware::Rtc;
 use crate::apps::clocks::{self, GNOME_CLOCKS, WellKnown};
+use crate::protocol::jobs::ATTRIBUTE_ALARMS;
 
 const CHECK: &str = "alarm-clock";
 
@@ -19,8 +20,11 @@ pub fn judge(facts: &Facts) -> Vec<Finding> {
         .collect();
     let overlooked = overlooked.into_iter().map(|(uid, name)| not_configured(name, &facts.name(uid)));
     let unable = that_cannot_wake(facts).map(|uid| facts.name(uid)).filter(|app| !is_gnome_clocks(app));
-    let trouble: Vec<Finding> =
-        overlooked.chain(unable.map(|app| cannot_wake(&app))).chain(gnome_clocks(facts)).collect();
+    let trouble: Vec<Finding> = overlooked
+        .chain(unable.map(|app| cannot_wake(&app)))
+        .chain(gnome_clocks(facts))
+        .chain(unattributed(facts))
+        .collect();
     if !trouble.is_empty() {
         return trouble;
     }
@@ -43,6 +47,22 @@ pub fn that_cannot_wake(facts: &Facts) -> impl Iterator<Item = u32> {
         let own = facts.programs.iter().filter(|program| program.uid == uid);
         clocks::cannot_wake(own.map(|program| program.waking))
     })
+}
+
+fn unattributed(facts: &Facts) -> Option<Finding> {
+    let problem = facts.mechanisms.iter().find(|it| it.job == ATTRIBUTE_ALARMS)?.problem.as_ref()?;
+    let mut on_time = configured(facts).into_iter().chain(facts.rules.uids_with(ExemptionKind::Exact));
+    let app = facts.name(on_time.find(|&app| facts.is_running(app))?);
+    let finding = Finding::new(
+        CHECK,
+        Level::Warning,
+        format!("only a timerfd of {app} can be told from others' alarms"),
+    );
+    Some(
+        finding
+            .effect("if it sets another kind, any app's alarm may count as its own and keep the device awake")
+            .fix(problem),
+    )
 }
 
 fn is_gnome_clocks(app: &str) -> bool {
@@ -108,6 +128,14 @@ mod tests {
         let facts = Facts::default().with_exemption(1506, "clock");
         assert_eq!(judge(&facts)[0].level, Level::Ok);
         assert!(judge(&facts.with_program("ring", 1506, false))[0].says(Level::Warning, "CAP_WAKE_ALARM"));
+    }
+
+    #[test]
+    fn a_clock_is_not_ok_where_alarms_have_no_known_owner() {
+        let mut facts = Facts::default().with_exemption(1506, "clock").with_program("ring", 1506, true);
+        let (job, problem) = (ATTRIBUTE_ALARMS.into(), Some("it needs CONFIG_KPROBES".into()));
+        facts.mechanisms.push(crate::protocol::Mechanism { job, using: Some("a scan".into()), problem });
+        assert!(judge(&facts)[0].says(Level::Warning, "CONFIG_KPROBES"));
     }
 
     #[test]

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use dozed_policy::{AppId, AppRule, ExemptionKind, SuspendMethod};
 use dozed_sys::bus::sensor_proxy_has_accelerometer;
-use dozed_sys::kernel::{clock, processes};
+use dozed_sys::kernel::{clock, processes, sysfs};
 use dozed_sys::logind::{self, Logind};
 use serde_json::json;
 
@@ -18,13 +18,16 @@ use crate::apps::units::{Search, Units};
 use crate::apps::{clocks, roles};
 use crate::config::{self, Choice, Config, Mode, Problems};
 use crate::control::{self, server::Peer};
+use crate::ctl::sleep_hooks;
 use crate::enforce::mechanisms;
 use crate::model::Model;
 use crate::paths::Paths;
 use crate::platform::Platform;
 use crate::protocol::client::{NotRunning, Transport};
 use crate::protocol::{DesktopStatus, Exemption, Mechanism, Request, Response, Settings, Status};
+use crate::sense::cron::CronDaemons;
 use crate::sense::input_report::{InputReport, Row};
+use crate::sense::watchdog::Watchdog;
 use crate::sense::{SYSFS, power_managers, screen};
 
 const LOGIND_TIMEOUT: Duration = Duration::from_secs(30);
@@ -45,6 +48,11 @@ pub struct Facts {
     pub inputs: Vec<Row>,
     pub sensor_proxy_has_accelerometer: bool,
     pub hardware: Hardware,
+    pub watchdog: Option<Watchdog>,
+    /// `None` if no cron runs that has a job.
+    pub cron_jobs_in_a_day: Option<usize>,
+    /// By name.
+    pub sleep_hooks: Vec<String>,
     pub has_display: bool,
     pub logind: Option<logind::State>,
     pub rival: Option<String>,
@@ -71,6 +79,7 @@ pub struct Rules {
     pub exemptions: Vec<Exemption>,
     pub notices: Vec<String>,
     pub desktop: Option<DesktopStatus>,
+    pub runs_sleep_hooks: bool,
 }
 
 pub struct Program {
@@ -135,6 +144,9 @@ impl Facts {
             inputs: read_inputs(&config, paths),
             sensor_proxy_has_accelerometer: block_on(ask_sensor_proxy())?,
             hardware: Hardware::read(sysfs),
+            watchdog: Watchdog::find(sysfs, &processes),
+            cron_jobs_in_a_day: CronDaemons::find(&processes).map(|cron| jobs_in_a_day(&cron)),
+            sleep_hooks: sleep_hooks::find(paths).iter().map(|hook| sysfs::name(hook)).collect(),
             has_display: screen::read(sysfs, &config.inputs.screen, hints).has_display,
             rival: power_managers::rival(sysfs, system()),
             logind,
@@ -145,6 +157,10 @@ impl Facts {
             programs: processes.iter().map(program).collect(),
             rules,
         })
+    }
+
+    pub fn is_running(&self, app: u32) -> bool {
+        self.programs.iter().any(|program| program.uid == app)
     }
 
     /// An app by its number.
@@ -179,7 +195,15 @@ impl Rules {
     }
 
     pub fn takes_over(&self) -> bool {
-        self.settings.get("suspend.take_over").is_some_and(|value| value == true)
+        self.is_on("suspend.take_over")
+    }
+
+    pub fn is_on(&self, key: &str) -> bool {
+        self.settings.get(key).is_some_and(|value| value == true)
+    }
+
+    pub fn max_sleep(&self) -> Option<Duration> {
+        config::parse_duration(self.settings.get("suspend.max_sleep")?.as_str()?).ok()
     }
 
     /// The power manager that the session helper can hold off.
@@ -206,6 +230,12 @@ impl Rules {
     }
 }
 
+fn jobs_in_a_day(cron: &CronDaemons) -> usize {
+    let now = clock::AlarmClock::Realtime.now().as_secs().cast_signed();
+    let jobs = std::iter::successors(cron.next_job_after(now), |&job| cron.next_job_after(job));
+    jobs.take_while(|&job| job <= now + 24 * 3600).count()
+}
+
 fn read_inputs(config: &Config, paths: &Paths) -> Vec<Row> {
     let had_runtime = paths.runtime().exists();
     let rows = InputReport::live(config).rows();
@@ -222,12 +252,13 @@ async fn ask_sensor_proxy() -> bool {
 }
 
 fn ask(agent: &mut dyn Transport) -> anyhow::Result<(Rules, Vec<Mechanism>)> {
-    let Status { notices, enforcement, desktop, .. } = agent.ask(Request::Status)?;
+    let Status { notices, enforcement, desktop, runs_sleep_hooks, .. } = agent.ask(Request::Status)?;
     let rules = Rules {
         settings: agent.ask(Request::Settings)?,
         exemptions: agent.ask(Request::Exemptions)?,
         notices,
         desktop,
+        runs_sleep_hooks,
     };
     Ok((rules, enforcement.mechanisms))
 }
@@ -275,7 +306,8 @@ impl Facts {
     pub fn of_tree(devices: &[&str]) -> Self {
         let tree = dozed_sys::kernel::sysfs::tree(&[&["../power state=freeze~mem"], devices].concat());
         let inputs = InputReport::of_tree(tree.path(), &Config::default()).rows();
-        Self { inputs, hardware: Hardware::read(tree.path()), has_display: true, ..Self::default() }
+        let (hardware, watchdog) = (Hardware::read(tree.path()), Watchdog::find(tree.path(), &[]));
+        Self { inputs, hardware, watchdog, has_display: true, ..Self::default() }
     }
 
     pub fn with_setting(mut self, key: &str, value: &str) -> Self {

@@ -1,6 +1,6 @@
 //! `doctor`: what works on this device, what does not, and how to mend it.
 //!
-//! `facts` looks at the system. `setup`, `jobs`, `inputs`, `sleep` and `clocks` only judge what it found.
+//! `facts` looks at the system. `setup`, `jobs`, `inputs`, `sleep`, `product` and `clocks` only judge what it found.
 
 mod bundle;
 mod clocks;
@@ -11,6 +11,7 @@ mod inputs;
 mod jobs;
 mod modem_manager;
 mod network_manager;
+mod product;
 mod setup;
 mod sleep;
 mod trial;
@@ -35,7 +36,7 @@ impl Session<'_> {
         let facts = Facts::gather(self.agent, &self.paths)?;
         let mut sections = judge(&facts);
         if let Some(length) = asked.trial_sleep {
-            let findings = vec![block_on(trial::run(length, &facts))?];
+            let findings = vec![block_on(trial::run(length, &facts, &self.paths))?];
             sections.push(Section { title: "Trial", findings });
         }
 
@@ -69,7 +70,7 @@ fn judge(facts: &Facts) -> Vec<Section> {
                 format!("left to {name}, with alarms, wakelocks and freezing"),
             )]
         }
-        None => [sleep::judge(facts), clocks::judge(facts)].concat(),
+        None => [sleep::judge(facts), product::judge(facts), clocks::judge(facts)].concat(),
     };
     vec![
         Section { title: "Set-up", findings: setup::judge(facts) },

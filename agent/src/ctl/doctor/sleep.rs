@@ -13,10 +13,11 @@ use crate::protocol::wording::{BY_PROFILE, explain};
 use crate::sense::power_managers::{can_be_held_off, title};
 use crate::sense::sleep_conditions;
 
+pub const ASSUME_WAKEUP: &str = "suspend.assume_wakeup";
 const PUSH_WAITS: &str = "while the device sleeps, a message waits for the next wake";
 
 pub fn judge(facts: &Facts) -> Vec<Finding> {
-    [suspend(facts), power_manager(facts), rtc(&facts.hardware.rtc), network(facts)]
+    [suspend(facts), power_manager(facts), waking(facts), network(facts)]
         .into_iter()
         .chain(modem(facts))
         .chain(modem_manager(facts))
@@ -25,7 +26,7 @@ pub fn judge(facts: &Facts) -> Vec<Finding> {
 
 fn conditions(facts: &Facts) -> SleepConditions {
     let found = SleepConditions {
-        timer_wakes: matches!(facts.hardware.rtc, Rtc::Wakes(_)),
+        timer_wakes: matches!(facts.hardware.rtc, Rtc::Wakes(_)) || facts.rules.is_on(ASSUME_WAKEUP),
         has_display: facts.has_display,
         rival: facts.rival.clone(),
         has_modem_that_cannot_wake: facts.hardware.has_modem_that_cannot_wake,
@@ -35,7 +36,7 @@ fn conditions(facts: &Facts) -> SleepConditions {
     sleep_conditions::with_logind(found, facts.logind.as_ref(), &Units::default())
 }
 
-fn route(facts: &Facts) -> Result<Route, Awake> {
+pub fn route(facts: &Facts) -> Result<Route, Awake> {
     let (conditions, rules) = (conditions(facts), &facts.rules);
     let conditions =
         if rules.takes_over() { conditions.taken_over(rules.held_power_manager()) } else { conditions };
@@ -106,6 +107,23 @@ fn power_manager(facts: &Facts) -> Finding {
     }
 }
 
+fn waking(facts: &Facts) -> Finding {
+    let found = rtc(&facts.hardware.rtc);
+    if found.level == Level::Ok || !facts.rules.is_on(ASSUME_WAKEUP) {
+        return found;
+    }
+    let on_time = [ExemptionKind::Clock, ExemptionKind::Exact].map(|kind| facts.rules.uids_with(kind));
+    let level =
+        if on_time.iter().flatten().any(|&app| facts.is_running(app)) { Level::Warning } else { Level::Note };
+    Finding::new(
+        "rtc",
+        level,
+        format!("{}, and something else is declared to wake the device", found.summary),
+    )
+    .effect("windows and alarms are only as punctual as that is")
+    .fix("`dozectl doctor --trial-sleep` shows whether it wakes the device on time")
+}
+
 pub fn rtc(rtc: &Rtc) -> Finding {
     let (summary, fix) = match rtc {
         Rtc::Wakes(name) => return Finding::new("rtc", Level::Ok, format!("{name} may wake the device")),
@@ -124,7 +142,7 @@ pub fn rtc(rtc: &Rtc) -> Finding {
     };
     Finding::new("rtc", Level::Warning, summary)
         .effect("no window or alarm clock can end a sleep, so the agent begins none")
-        .fix(fix)
+        .fix(format!("{fix}\nif something else wakes the device, `dozectl config set {ASSUME_WAKEUP} true`"))
 }
 
 fn has_push_client(facts: &Facts) -> bool {
@@ -286,6 +304,15 @@ mod tests {
         let forbidden = ["rtc/rtc0", "rtc/rtc1/alarmtimer.0.auto", "rtc/rtc1/device/power wakeup=disabled"];
         assert!(judged(&forbidden).says(Level::Warning, "/sys/class/rtc/rtc1/device/power/wakeup"));
         assert!(judged(&RTC).says(Level::Ok, "rtc0"));
+    }
+
+    #[test]
+    fn a_wake_up_that_is_only_declared_is_never_called_ok() {
+        let mut facts = Facts::of_tree(&[]);
+        facts.rules.settings.insert(ASSUME_WAKEUP.into(), true.into());
+        assert!(suspend(&facts).level == Level::Ok && waking(&facts).says(Level::Note, "declared"));
+        let facts = facts.with_exemption(1506, "exact").with_program("sampler", 1506, true);
+        assert!(waking(&facts).says(Level::Warning, "--trial-sleep"));
     }
 
     #[test]

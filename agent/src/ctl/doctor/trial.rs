@@ -16,7 +16,10 @@ use rustix::time::{
 
 use super::facts::{Facts, logind_state};
 use super::finding::{Finding, Level};
-use super::sleep;
+use super::{product, sleep};
+use crate::ctl::output::note;
+use crate::ctl::sleep_hooks;
+use crate::paths::Paths;
 use crate::words;
 
 const CHECK: &str = "trial-sleep";
@@ -31,6 +34,7 @@ const LATE: Duration = Duration::from_secs(20);
 /// A second alarm follows by this much, in case the first has fired before the device is asleep.
 const BACKSTOP: Duration = Duration::from_secs(30);
 const WAKELOCK_TIMEOUT: Duration = Duration::from_secs(10);
+const TIME_TO_CANCEL: Duration = Duration::from_secs(10);
 const LOGIND_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// Reads the argument of `--trial-sleep`.
@@ -45,9 +49,16 @@ pub fn length(text: &str) -> Result<Duration, String> {
     })
 }
 
-pub async fn run(length: Duration, facts: &Facts) -> Finding {
+pub async fn run(length: Duration, facts: &Facts, paths: &Paths) -> Finding {
     if let Some(refusal) = refusal(facts) {
         return refusal;
+    }
+    if let Some(warning) = product::warning_for_trial(length, facts) {
+        note(format!(
+            "{warning}. Press Ctrl-C within {} to call the trial off.",
+            words::duration(TIME_TO_CANCEL)
+        ));
+        tokio::time::sleep(TIME_TO_CANCEL).await;
     }
     // This cannot wait for the report, which comes only if the device wakes.
     let _ = writeln!(
@@ -55,7 +66,7 @@ pub async fn run(length: Duration, facts: &Facts) -> Finding {
         "dozectl: suspending for {}. If the device has not woken a minute after that, press its power button.",
         words::duration(length)
     );
-    match attempt(length).await {
+    match attempt(length, paths).await {
         Ok(sleep) => judge(&sleep, length),
         // The cause may quote the holder of an inhibitor.
         Err(error) if error.is::<Held>() => {
@@ -76,7 +87,7 @@ fn refusal(facts: &Facts) -> Option<Finding> {
     } else if !facts.hardware.can_suspend {
         Some(failure("not tried: this kernel cannot suspend").fix("the kernel needs CONFIG_SUSPEND"))
     } else {
-        (rtc.level != Level::Ok)
+        (rtc.level != Level::Ok && !facts.rules.is_on(sleep::ASSUME_WAKEUP))
             .then(|| Finding { fix: rtc.fix, ..failure(format!("not tried: {}", rtc.summary)) })
     }
 }
@@ -102,7 +113,7 @@ struct Sleep {
     woken_by: Option<String>,
 }
 
-async fn attempt(length: Duration) -> Result<Sleep> {
+async fn attempt(length: Duration, paths: &Paths) -> Result<Sleep> {
     let mut alarms = Alarms::new(length).context("cannot make a wake alarm; that needs CAP_WAKE_ALARM")?;
     let mut logind = Logind::start();
     let state = logind_state(&mut logind).await;
@@ -110,12 +121,18 @@ async fn attempt(length: Duration) -> Result<Sleep> {
         bail!(Held(format!("the sleep inhibitor of {:?}", held.who)));
     }
     let (successes, failures) = (power::successes(), power::failures());
+    if state.is_none() {
+        sleep_hooks::before_sleep(paths, Some(length));
+    }
     let (route, outcome) = match state {
         Some(_) => ("logind", through_logind(&mut logind, &mut alarms).await),
         None => ("/sys/power/state", through_kernel(&mut alarms)),
     };
     let (away, awake) =
         (clock::now().since(alarms.set_at.0), clock::monotonic().saturating_sub(alarms.set_at.1));
+    if state.is_none() {
+        sleep_hooks::after_sleep(paths);
+    }
     let slept = if successes.is_some() { power::successes() != successes } else { outcome.is_ok() };
     if slept {
         return Ok(Sleep {

@@ -133,6 +133,11 @@ fn kept_awake(report: &Report) -> impl Iterator<Item = Advice> {
             awake::TRANSFER => {
                 ("for transfers of exempt or system processes. While it is idle, see whose", "status")
             }
+            awake::CRON => ("for cron's jobs. See how many there are", "doctor"),
+            awake::WATCHDOG => (
+                "waiting for the watchdog to be fed. Have it fed more often, and check its timeout",
+                "doctor",
+            ),
             awake::LINK => ("waiting for the network to come back after a sleep. Check the device", "doctor"),
             awake::WAKELOCK => ("because of a wakelock. While it is idle, see what holds it", "status"),
             awake::INHIBITOR => ("because of a logind inhibitor. While it is idle, see whose", "status"),
@@ -174,7 +179,10 @@ fn waking_apps(report: &Report) -> impl Iterator<Item = Advice> {
         let because = match sum.rule.alarm_class.as_deref() {
             _ if sum.rule.unmanaged => "It is not managed, so its alarms are never held",
             Some("clock") => "It is an alarm clock, so its alarms are never held",
-            Some(_) => "It may have one alarm every 15 minutes in deep idle",
+            Some("exact") => "Its alarms are exact, so they are never held",
+            Some(_) => {
+                "It may have one alarm in each `alarms.while_idle_interval`, by default every 15 minutes"
+            }
             None if sum.rule.posix_timer => "The kernel cannot defer its POSIX timer, as it could a timerfd",
             None if sum.rule.allowlisted => "It is allowlisted, so only deep idle holds its alarms",
             None => {

@@ -6,7 +6,7 @@ use super::alarms::Alarms;
 use super::script::{Ms, Timer, instant};
 
 pub struct Tracking {
-    /// Each `clock` and `while-idle` app, with its timers.
+    /// Each `clock`, `exact` and `while-idle` app, with its timers.
     exempt: Vec<(AppId, Vec<usize>)>,
     /// The system's timers, which may have been armed for a clock.
     helpers: Vec<usize>,

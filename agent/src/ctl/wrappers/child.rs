@@ -5,8 +5,9 @@ use std::ffi::OsString;
 use std::io::{self, Write};
 use std::os::unix::process::ExitStatusExt;
 use std::process::{Command, ExitCode, ExitStatus, Stdio};
+use std::time::Duration;
 
-use dozed_sys::kernel::{processes, syscalls};
+use dozed_sys::kernel::{clock, processes, syscalls};
 use nix::sys::signal::{SigSet, Signal, kill};
 use nix::sys::signalfd::{SfdFlags, SignalFd};
 use nix::unistd::Pid;
@@ -77,7 +78,7 @@ impl Child {
                     .map_or(ExitCode::FAILURE, ExitCode::from));
             }
             if subscription.as_ref().is_some_and(Subscription::has_buffered)
-                || wait_for_either(&signals, subscription.as_ref())?
+                || wait_for_either(&signals, subscription.as_ref(), None)?
             {
                 let state = subscription.as_mut().and_then(Subscription::next);
                 subscription = subscription.filter(|_| state.is_some());
@@ -126,7 +127,9 @@ impl Child {
         };
         for _ in 0..MOST_ROUNDS {
             let is_new = |&pid: &i32| pid.cast_unsigned() != own && self.paused.insert(pid);
-            let running: Vec<i32> = descendants().into_iter().filter(is_new).collect();
+            let all = processes::all();
+            let family = processes::descendants(&all, std::process::id().cast_signed());
+            let running: Vec<i32> = family.into_iter().map(|process| process.pid).filter(is_new).collect();
             for &pid in running.iter().filter(|pid| write!(list, "{pid} ").is_ok()) {
                 let _ = kill(Pid::from_raw(pid), Signal::SIGSTOP);
             }
@@ -138,19 +141,13 @@ impl Child {
 }
 
 /// Says whether it was the subscription.
-fn wait_for_either(signals: &SignalFd, subscription: Option<&Subscription>) -> io::Result<bool> {
+pub fn wait_for_either(
+    signals: &SignalFd,
+    subscription: Option<&Subscription>,
+    timeout: Option<Duration>,
+) -> io::Result<bool> {
     let mut sources = vec![PollFd::new(signals, PollFlags::IN)];
     sources.extend(subscription.map(|subscription| PollFd::new(subscription, PollFlags::IN)));
-    rustix::io::retry_on_intr(|| poll(&mut sources, None))?;
+    rustix::io::retry_on_intr(|| poll(&mut sources, timeout.map(clock::timespec).as_ref()))?;
     Ok(sources.get(1).is_some_and(|subscription| !subscription.revents().is_empty()))
-}
-
-/// Parents first.
-fn descendants() -> Vec<i32> {
-    let (all, mut family, mut visited) = (processes::all(), vec![std::process::id().cast_signed()], 0);
-    while let Some(&parent) = family.get(visited) {
-        family.extend(all.iter().filter(|process| process.parent == parent).map(|process| process.pid));
-        visited += 1;
-    }
-    family.split_off(1)
 }

@@ -1,8 +1,9 @@
-//! The commands that last: `run`, `job`, `hold`, `watch` and `use --follow`.
+//! The commands that last: `run`, `job`, `hold`, `watch`, `sleep-hooks` and `use --follow`.
 //!
 //! A command is run here, as the caller. The agent only says when.
 
 mod child;
+mod sleep_hooks;
 
 use std::ffi::OsString;
 use std::io::{self, BufRead};
@@ -14,6 +15,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow, bail};
 use child::Child;
 use clap::Args;
+pub use sleep_hooks::serve as serve_sleep_hooks;
 
 use super::output::{Output, note};
 use super::stream::{self, Woken};

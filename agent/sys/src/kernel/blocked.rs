@@ -2,6 +2,7 @@
 
 use std::os::fd::RawFd;
 
+use super::clock::AlarmClock;
 use super::processes;
 
 /// These have a descriptor as their first argument.
@@ -12,6 +13,8 @@ const READS: &[libc::c_long] = &[
     libc::SYS_recvmsg,
     libc::SYS_recvmmsg,
     libc::SYS_mq_timedreceive,
+    #[cfg(target_arch = "arm")]
+    libc::SYS_recv,
 ];
 const WRITES: &[libc::c_long] = &[
     libc::SYS_write,
@@ -22,6 +25,8 @@ const WRITES: &[libc::c_long] = &[
     libc::SYS_sendfile,
     libc::SYS_vmsplice,
     libc::SYS_mq_timedsend,
+    #[cfg(target_arch = "arm")]
+    libc::SYS_send,
 ];
 /// A shell's `wait` waits for a signal, and `vfork` for the child to run its program.
 const CHILD_WAITS: &[libc::c_long] = &[
@@ -29,17 +34,35 @@ const CHILD_WAITS: &[libc::c_long] = &[
     libc::SYS_rt_sigtimedwait,
     libc::SYS_clone,
     libc::SYS_clone3,
-    #[cfg(target_arch = "x86_64")]
+    #[cfg(any(target_arch = "x86_64", target_arch = "arm"))]
     libc::SYS_vfork,
 ];
 const POLLS: &[libc::c_long] = &[
     libc::SYS_ppoll,
     libc::SYS_pselect6,
-    #[cfg(target_arch = "x86_64")]
+    #[cfg(any(target_arch = "x86_64", target_arch = "arm"))]
     libc::SYS_poll,
     #[cfg(target_arch = "x86_64")]
     libc::SYS_select,
+    #[cfg(target_arch = "arm")]
+    libc::SYS__newselect,
 ];
+/// A 32-bit system has each of these a second time, for a 64-bit time or offset. That number comes first.
+#[cfg(target_pointer_width = "32")]
+const WIDE_CALLS: &[(libc::c_long, libc::c_long)] = &[
+    (407, libc::SYS_clock_nanosleep),
+    (413, libc::SYS_pselect6),
+    (414, libc::SYS_ppoll),
+    (417, libc::SYS_recvmmsg),
+    (418, libc::SYS_mq_timedsend),
+    (419, libc::SYS_mq_timedreceive),
+    (420, libc::SYS_semtimedop),
+    (421, libc::SYS_rt_sigtimedwait),
+    (422, libc::SYS_futex),
+    (libc::SYS_sendfile64, libc::SYS_sendfile),
+];
+#[cfg(target_pointer_width = "64")]
+const WIDE_CALLS: &[(libc::c_long, libc::c_long)] = &[];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Call {
@@ -80,10 +103,16 @@ impl Call {
         let number = words.next()?.parse().ok().filter(|&number| number >= 0)?;
         let mut words = words.map(|word| u64::from_str_radix(word.strip_prefix("0x")?, 16).ok());
         Some(Self {
-            number,
+            number: WIDE_CALLS.iter().find(|&&(wide, _)| wide == number).map_or(number, |&(_, plain)| plain),
             arguments: [words.next()??, words.next()??, words.next()??],
             instruction: words.next_back()??,
         })
+    }
+
+    pub fn is_alarm_sleep(&self) -> bool {
+        // A relative sleep that was interrupted once goes on under another number, with the same arguments.
+        [libc::SYS_clock_nanosleep, libc::SYS_restart_syscall].contains(&self.number)
+            && self.arguments[0].try_into().ok().and_then(AlarmClock::from_id).is_some()
     }
 
     pub fn need(&self) -> Option<Need> {

@@ -38,6 +38,25 @@ pub fn wall_offset() -> i64 {
     millis(clock_gettime(ClockId::Realtime)) - millis(clock_gettime(ClockId::Boottime))
 }
 
+/// As a crontab counts: days and months from 1, and Sunday as 0.
+#[derive(Clone, Copy, Debug)]
+pub struct LocalTime {
+    pub minute: u8,
+    pub hour: u8,
+    pub day: u8,
+    pub month: u8,
+    pub weekday: u8,
+}
+
+/// From the C library, as cron has it, which also spares the agent a second reader of time zones.
+pub fn local_time(seconds_since_1970: i64) -> Option<LocalTime> {
+    #[allow(clippy::useless_conversion, reason = "`time_t` may have 32 bits")]
+    let time = super::syscalls::local_time(seconds_since_1970.try_into().ok()?)?;
+    let [minute, hour, day, month, weekday] =
+        [time.tm_min, time.tm_hour, time.tm_mday, time.tm_mon + 1, time.tm_wday].map(|field| field as u8);
+    Some(LocalTime { minute, hour, day, month, weekday })
+}
+
 /// The two clocks that can wake the device.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

@@ -2,13 +2,26 @@
 
 use dozed_common::{Registers, field};
 
-pub const REGISTERS: Option<Registers> = if cfg!(target_arch = "x86_64") {
-    Some([112, 104, 96, 88, 80])
-} else if cfg!(target_arch = "aarch64") {
-    Some([0, 8, 16, 24, 0])
-} else {
-    None
-};
+/// How the running kernel passes arguments. A 32-bit agent may run on a 64-bit one.
+#[derive(Clone, Copy)]
+pub struct Architecture {
+    pub registers: Option<Registers>,
+    pub word_mask: u64,
+}
+
+impl Architecture {
+    pub fn of_kernel() -> Self {
+        let (registers, word_mask) = match rustix::system::uname().machine().to_bytes() {
+            b"x86_64" => (Some([112, 104, 96, 88, 80]), u64::MAX),
+            // The second is how an arm64 kernel calls itself to a process that asks for 32 bits.
+            b"aarch64" | b"armv8l" => (Some([0, 8, 16, 24, 0]), u64::MAX),
+            b"riscv64" => (Some([80, 88, 96, 104, 80]), u64::MAX),
+            [b'a', b'r', b'm', .., b'l'] => (Some([0, 4, 8, 12, 0]), u32::MAX.into()),
+            _ => (None, usize::MAX as u64),
+        };
+        Self { registers, word_mask }
+    }
+}
 
 /// Programs that are attached together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -18,6 +31,8 @@ pub enum Hook {
     Egress,
     Calls,
     AlarmEvents,
+    /// Beside `AlarmEvents`, where those alone give the wrong time.
+    AlarmRequests,
     SleepEvents,
     NamedWakelocks,
     EpollCalls,
@@ -27,14 +42,16 @@ pub enum Hook {
     Cgroups,
     Signals,
     Forks,
+    WatchdogFeeds,
 }
 
 impl Hook {
-    pub const ALL: [Self; 13] = [
+    pub const ALL: [Self; 15] = [
         Self::Packets,
         Self::Egress,
         Self::Calls,
         Self::AlarmEvents,
+        Self::AlarmRequests,
         Self::SleepEvents,
         Self::NamedWakelocks,
         Self::EpollCalls,
@@ -44,6 +61,7 @@ impl Hook {
         Self::Cgroups,
         Self::Signals,
         Self::Forks,
+        Self::WatchdogFeeds,
     ];
 
     /// Each program's name, and the kernel's name for where it goes.
@@ -57,6 +75,10 @@ impl Hook {
                 ("alarm_cancelled", "alarmtimer/alarmtimer_cancel"),
                 ("alarm_fired", "alarmtimer/alarmtimer_fired"),
             ],
+            Self::AlarmRequests => &[("alarm_requested", "alarm_start_timer")],
+            Self::WatchdogFeeds => {
+                &[("watchdog_written", "watchdog_write"), ("watchdog_asked", "watchdog_ioctl")]
+            }
             Self::SleepEvents => &[("sleep_stage", "suspend_resume")],
             // The returns come first, so that no call is noted and never cleared.
             Self::NamedWakelocks => &[
@@ -91,7 +113,7 @@ impl Hook {
     }
 
     pub fn reads_registers(self) -> bool {
-        matches!(self, Self::NamedWakelocks | Self::EpollCalls)
+        matches!(self, Self::NamedWakelocks | Self::EpollCalls | Self::AlarmRequests | Self::WatchdogFeeds)
     }
 
     pub fn needs(self) -> &'static str {
@@ -104,13 +126,18 @@ impl Hook {
             | Self::Cgroups
             | Self::Signals
             | Self::Forks => "CONFIG_BPF_EVENTS and CONFIG_FTRACE",
+            Self::Blockers if cfg!(target_arch = "arm") => {
+                "CONFIG_BPF_LSM and 64 bits, since 32-bit ARM cannot attach such a program"
+            }
             Self::Blockers => {
                 "CONFIG_BPF_LSM, CONFIG_DEBUG_INFO_BTF, `bpf` in the `lsm=` boot option, and on arm64 Linux 6.4 \
                  with CONFIG_DYNAMIC_FTRACE_WITH_DIRECT_CALLS"
             }
-            Self::NamedWakelocks | Self::EpollCalls | Self::NewUids => {
-                "CONFIG_KPROBES and CONFIG_KPROBE_EVENTS"
-            }
+            Self::NamedWakelocks
+            | Self::EpollCalls
+            | Self::NewUids
+            | Self::AlarmRequests
+            | Self::WatchdogFeeds => "CONFIG_KPROBES and CONFIG_KPROBE_EVENTS",
         }
     }
 }

@@ -17,6 +17,7 @@ pub mod processes;
 pub mod programs;
 pub mod qdiscs;
 pub mod readiness;
+mod self_test;
 pub mod sockets;
 pub mod syscalls;
 pub mod sysfs;

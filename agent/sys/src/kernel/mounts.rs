@@ -81,14 +81,19 @@ pub fn with_tracefs<T: Send>(work: impl FnOnce(&Path) -> anyhow::Result<T> + Sen
             return work(place);
         }
     }
+    with_mount("tracefs", TRACEFS, || work(Path::new(TRACEFS)))
+        .context("tracefs is not mounted on /sys/kernel/tracing, and mounting it failed")?
+}
+
+/// Runs `work` on a thread that alone sees `file_system` on `place`, which is under `/sys`.
+pub fn with_mount<T: Send>(file_system: &str, place: &str, work: impl FnOnce() -> T + Send) -> io::Result<T> {
     let in_own_namespace = || {
         let none = None::<&str>;
-        unshare(CloneFlags::CLONE_NEWNS)
-            .and_then(|()| mount(none, "/sys", none, MsFlags::MS_REC | MsFlags::MS_PRIVATE, none))
-            .and_then(|()| mount(Some("tracefs"), TRACEFS, Some("tracefs"), MsFlags::empty(), none))
-            .context("tracefs is not mounted on /sys/kernel/tracing, and mounting it failed")?;
-        work(Path::new(TRACEFS))
+        unshare(CloneFlags::CLONE_NEWNS)?;
+        mount(none, "/sys", none, MsFlags::MS_REC | MsFlags::MS_PRIVATE, none)?;
+        mount(Some(file_system), place, Some(file_system), MsFlags::empty(), none)?;
+        Ok(work())
     };
     std::thread::scope(|scope| scope.spawn(in_own_namespace).join())
-        .map_err(|_| anyhow!("attaching panicked"))?
+        .map_err(|_| io::Error::other("it panicked"))?
 }

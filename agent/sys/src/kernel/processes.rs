@@ -15,6 +15,7 @@ use procfs::process::Stat;
 use rustix::fs::{AtFlags, CWD, FileType, StatxFlags, makedev, statx};
 use rustix::process::{Pid, PidfdFlags, PidfdGetfdFlags, pidfd_getfd, pidfd_open};
 
+use super::blocked::Call;
 use super::clock::AlarmClock;
 
 const KTHREADD: i32 = 2;
@@ -84,6 +85,18 @@ pub fn stat(pid: i32) -> Option<Stat> {
 pub fn all() -> Vec<Process> {
     let processes = pids().into_iter().filter_map(Process::read);
     processes.filter(|process| !is_kernel_thread(process.pid, process.parent)).collect()
+}
+
+/// Parents first.
+pub fn descendants(all: &[Process], ancestor: i32) -> Vec<&Process> {
+    let children =
+        |parent| all.iter().filter(move |process| process.parent == parent && process.pid != ancestor);
+    let (mut family, mut visited): (Vec<_>, _) = (children(ancestor).collect(), 0);
+    while let Some(parent) = family.get(visited) {
+        family.extend(children(parent.pid));
+        visited += 1;
+    }
+    family
 }
 
 pub fn is_kernel_thread(pid: i32, parent: i32) -> bool {
@@ -176,15 +189,8 @@ impl Process {
 
     /// Its threads that are in `clock_nanosleep` on an alarm clock. A frozen one may not show it.
     pub fn threads_in_alarm_sleep(&self) -> Vec<i32> {
-        let sleeps = |thread: &i32| {
-            let call = fs::read_to_string(format!("/proc/{}/task/{thread}/syscall", self.pid)).ok()?;
-            let mut words = call.split(' ');
-            let (number, clock) = (words.next()?.parse().ok()?, words.next()?.strip_prefix("0x")?);
-            // A relative sleep that was interrupted once goes on under another number, with the same arguments.
-            let is_sleep = [libc::SYS_clock_nanosleep, libc::SYS_restart_syscall].contains(&number);
-            AlarmClock::from_id(i32::from_str_radix(clock, 16).ok()?).filter(|_| is_sleep)
-        };
-        threads(self.pid).filter(|thread| sleeps(thread).is_some()).collect()
+        let sleeps = |&thread: &i32| Call::of(self.pid, thread).is_some_and(|call| call.is_alarm_sleep());
+        threads(self.pid).filter(sleeps).collect()
     }
 
     /// Whether it has a POSIX timer on an alarm clock. The kernel does not show for when.

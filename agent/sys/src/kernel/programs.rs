@@ -3,30 +3,30 @@
 use std::any::Any;
 use std::collections::BTreeMap;
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Context, anyhow};
 use aya::programs::{CgroupAttachMode, CgroupSkbAttachType, Program, ProgramError, SchedClassifier};
 use aya::{Btf, Ebpf, EbpfLoader, VerifierLogLevel};
-use dozed_common::ThreadAlarm;
-use rustix::time::{
-    Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, timerfd_create, timerfd_settime,
-};
 use tracing::{Level, debug};
 
-use super::clock;
 use super::egress::{self, Egress};
-use super::hooks::{Hook, REGISTERS};
+use super::hooks::{Architecture, Hook};
 use super::mounts::{self, CgroupRoot};
 use super::readiness::if_present;
+use super::self_test;
 
 static OBJECT: &[u8] = aya::include_bytes_aligned!("../../../bpf/dozed.bpf.o");
+
+const BTF: &str = "/sys/kernel/btf";
+const NOT_USED: &str = "it is not used here";
 
 /// Detaches its program when it is dropped.
 type Link = Box<dyn Any + Send>;
 
 pub struct Programs {
     pub object: Ebpf,
+    /// Otherwise a refused call gets `EPERM`.
+    pub chooses_errno: bool,
     cgroup: Result<std::fs::File, String>,
     attached: BTreeMap<Hook, Vec<Link>>,
     egress: Option<Egress>,
@@ -53,50 +53,69 @@ impl Programs {
     ) -> anyhow::Result<Self> {
         let log_level =
             if tracing::enabled!(Level::DEBUG) { aya_log::Level::Debug } else { aya_log::Level::Warn };
-        let object = EbpfLoader::new()
+        let architecture = Architecture::of_kernel();
+        // A new loader parses the kernel's BTF if it can see it, though nothing here is relocated.
+        let mut loader = mounts::with_mount("tmpfs", BTF, EbpfLoader::new).unwrap_or_default();
+        let object = loader
             .btf(None)
             .verifier_log_level(VerifierLogLevel::STATS)
             .override_global("CHOOSE_ERRNO", &u8::from(choose_errno), true)
-            .override_global("REGISTERS", &REGISTERS.unwrap_or_default(), true)
+            .override_global("REGISTERS", &architecture.registers.unwrap_or_default(), true)
+            .override_global("WORD_MASK", &architecture.word_mask, true)
             .override_global(aya_log::LEVEL, &(log_level as u8), false)
             .load(OBJECT)?;
-        let mut programs =
-            Self { object, cgroup, attached: BTreeMap::new(), egress: None, problems: BTreeMap::new() };
+        let mut programs = Self {
+            object,
+            chooses_errno: choose_errno,
+            cgroup,
+            attached: BTreeMap::new(),
+            egress: None,
+            problems: BTreeMap::new(),
+        };
         for hook in Hook::ALL {
-            if !hooks.contains(&hook) || (hook == Hook::Egress && programs.works(Hook::Packets)) {
-                programs.problems.insert(hook, "it is not used here".into());
+            let is_spare =
+                hook == Hook::AlarmRequests || (hook == Hook::Egress && programs.works(Hook::Packets));
+            if !hooks.contains(&hook) || is_spare {
+                programs.problems.insert(hook, NOT_USED.into());
             } else if let Err(error) = programs.load_hook(hook).and_then(|()| programs.try_out(hook)) {
                 programs.note_problem(hook, &error);
             }
         }
+        Hook::ALL.into_iter().for_each(|hook| programs.check_values(hook));
         if programs.works(Hook::Blockers) && !lsm_is_active() {
             programs.detach(Hook::Blockers);
             programs.note_problem(Hook::Blockers, &anyhow!("BPF LSM is built in but not turned on"));
         }
-        if programs.works(Hook::AlarmEvents) && programs.traces_new_expiry() == Some(false) {
-            programs.detach(Hook::AlarmEvents);
-            let problem = "this kernel's `alarmtimer_start` gives an alarm's previous time, as Linux 7.2 does; upgrade it";
-            programs.problems.insert(Hook::AlarmEvents, problem.into());
-        }
         Ok(programs)
     }
 
-    /// Arms a timer of the agent's own, far ahead. `None` if that shows nothing.
-    fn traces_new_expiry(&self) -> Option<bool> {
-        let timer = timerfd_create(TimerfdClockId::BoottimeAlarm, TimerfdFlags::CLOEXEC).ok()?;
-        let due = clock::now().since_boot() + Duration::from_secs(365 * 24 * 3600);
-        let setting = Itimerspec { it_value: clock::timespec(due), it_interval: Default::default() };
-        timerfd_settime(&timer, TimerfdTimerFlags::ABSTIME, &setting).ok()?;
-        let records =
-            aya::maps::HashMap::<_, u32, ThreadAlarm>::try_from(self.object.map("THREAD_ALARMS")?).ok()?;
-        let record = records.get(&nix::unistd::gettid().as_raw().cast_unsigned(), 0).ok()?;
-        // A time namespace shifts it, but a new timer's previous time is zero.
-        Some(record.alarm.expires != 0)
+    /// Gives up a hook that attaches and reports what is not so.
+    fn check_values(&mut self, hook: Hook) {
+        if !self.works(hook) {
+            return;
+        }
+        let Err(wrong) = self_test::run(hook, &mut self.object) else { return };
+        let mut fix = "try another kernel".to_owned();
+        if hook == Hook::AlarmEvents {
+            let spare = Hook::AlarmRequests;
+            match self.load_hook(spare).and_then(|()| self.attach(spare)) {
+                Ok(()) if self_test::run(hook, &mut self.object).is_ok() => {
+                    return drop(self.problems.remove(&spare));
+                }
+                Ok(()) => self.detach(spare),
+                Err(_) => fix = format!("on Linux 7.2 and 7.3 the kernel needs {}", spare.needs()),
+            }
+        }
+        self.detach(hook);
+        self.problems.insert(hook, format!("the hook attaches, but {wrong}; {fix}"));
     }
 
     fn try_out(&mut self, hook: Hook) -> anyhow::Result<()> {
-        if hook != Hook::Egress {
-            return self.attach(hook);
+        match hook {
+            Hook::Egress => {}
+            // Few devices need it, and its driver may be loaded later.
+            Hook::WatchdogFeeds => return Ok(()),
+            _ => return self.attach(hook),
         }
         self.egress = Some(Egress::probe(classifier(&mut self.object)?)?);
         Ok(())
@@ -144,7 +163,7 @@ impl Programs {
 
     fn load_hook(&mut self, hook: Hook) -> anyhow::Result<()> {
         anyhow::ensure!(
-            REGISTERS.is_some() || !hook.reads_registers(),
+            !hook.reads_registers() || Architecture::of_kernel().registers.is_some(),
             "it is not written for this architecture"
         );
         for &(name, place) in hook.programs() {
@@ -229,7 +248,7 @@ fn classifier(object: &mut Ebpf) -> anyhow::Result<&mut SchedClassifier> {
 }
 
 fn kernel_btf() -> anyhow::Result<Btf> {
-    anyhow::ensure!(Path::new("/sys/kernel/btf/vmlinux").exists(), "there is no BTF");
+    anyhow::ensure!(Path::new(BTF).join("vmlinux").exists(), "there is no BTF");
     Ok(Btf::from_sys_fs()?)
 }
 

@@ -90,6 +90,19 @@ pub fn iio_events(device: impl AsFd) -> io::Result<OwnedFd> {
     Ok(unsafe { OwnedFd::from_raw_fd(events) })
 }
 
+/// By the time zone as it is set now.
+pub fn local_time(seconds: libc::time_t) -> Option<libc::tm> {
+    unsafe extern "C" {
+        fn tzset();
+    }
+    let mut time = std::mem::MaybeUninit::uninit();
+    // SAFETY: both only read the environment, which the agent never changes, and the second fills `time` unless it fails.
+    unsafe {
+        tzset();
+        (!libc::localtime_r(&seconds, time.as_mut_ptr()).is_null()).then(|| time.assume_init())
+    }
+}
+
 /// A child inherits the signals that its parent has blocked.
 pub fn unblock_signals(command: &mut Command) {
     // SAFETY: between fork and exec it makes one system call, and neither allocates nor locks.

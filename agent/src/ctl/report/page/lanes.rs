@@ -167,7 +167,9 @@ pub fn resumes(axis: Axis, report: &Report) -> Shapes {
     for sleep in &report.sleeps {
         let mark = match sleep.cause {
             Waker::Alarm { .. } => Mark::ByAlarm,
-            Waker::Window | Waker::Turn | Waker::AlarmClock | Waker::Step => Mark::ByAgent,
+            Waker::Window | Waker::Turn | Waker::AlarmClock | Waker::Cron | Waker::MaxSleep | Waker::Step => {
+                Mark::ByAgent
+            }
             Waker::Source { .. } | Waker::Packet { .. } => Mark::BySource,
             Waker::UnownedAlarm | Waker::Unknown | Waker::NotRecorded => Mark::Unattributed,
         };

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dozed_policy::{AppId, Event, Resource, SleepConditions, SleepEvent, Traffic, Wait};
+use dozed_policy::{AppId, Claim, Client, Event, Resource, SleepConditions, SleepEvent, Traffic, Wait};
 
 use super::Scene;
 use crate::apps::units::Units;
@@ -139,6 +139,31 @@ pub fn scene(reason: Reason) -> Scene {
                 }
             })
             .says("a transfer of uid:0 is making progress"),
+        ExactAlarm => idle(&["config set app.mail.alarms exact"])
+            .with(alarm_in(100))
+            .waiting(100)
+            .says("an exact alarm of uid:1500"),
+        Cron => idle(&[])
+            .with(|rig| {
+                let now = rig.now();
+                let next_job = Some(now + Duration::from_secs(30));
+                rig.model
+                    .policy
+                    .observe_cron(Some(dozed_policy::Cron { next_job, ..Default::default() }), now);
+            })
+            .says("a cron job is about to start")
+            .fix("config set suspend.wake_for_cron false"),
+        Watchdog => in_conditions(|it| it.watchdog_timeout = Some(Duration::from_secs(60)))
+            .after(&["config set suspend.max_sleep 50s"])
+            .says("has to be fed"),
+        SleepHooks => idle(&["config set suspend.method kernel"])
+            .with(|rig| {
+                let (runner, now) = (Client { serial: 99, app: AppId::ROOT, pid: 99 }, rig.now());
+                rig.model.policy.claim(runner, Claim::SleepHooks { prepared: false }, now);
+                assert!(rig.model.policy.prepare_sleep(now));
+            })
+            .says("the sleep hooks are running")
+            .until("17s"),
         LinkReturning => idle(&[])
             .waiting(3599)
             .with(|rig| {
@@ -248,6 +273,9 @@ pub fn scene(reason: Reason) -> Scene {
             mail_with("standby", "false").says("leaves it alone").fix("config set app.mail.standby true")
         }
         Clock => mail_with("alarms", "clock").says("ring on time").fix("config set app.mail.alarms deferred"),
+        Exact => {
+            mail_with("alarms", "exact").says("until it is quiet").fix("config set app.mail.alarms deferred")
+        }
         WhileIdle => mail_with("alarms", "while-idle")
             .says("every 15m, and it may then run for 10s")
             .fix("config set app.mail.alarms deferred"),
