@@ -15,6 +15,8 @@ pub enum Need {
     ClockRunsOn,
     Lsm,
     NoLsm,
+    /// The kernel is older than 5.18, so a refused call always gets `EPERM`.
+    NoChoiceOfErrno,
     /// The kernel has `/sys/power/wake_lock`.
     Wakelocks,
     /// systemd is PID 1, with D-Bus and logind.
@@ -23,6 +25,8 @@ pub enum Need {
     Session,
     /// systemd with skipped time, and Debian's servers and clients for MQTT, IMAP, XMPP and HTTP.
     Messaging,
+    /// Skipped time, two watchdogs, Debian's cron and mosquitto.
+    Product,
     /// Debian 13 with a real desktop, with skipped time. dozed is there only as packages.
     Desktop,
     /// That desktop is Phosh.
@@ -52,6 +56,11 @@ pub enum Need {
     Minutes,
 }
 
+/// These machines run only the cases that depend most on the kernel and the architecture.
+const OTHER_KERNELS: [&str; 4] = ["arm64-5.10", "arm64-newest", "armv7", "riscv64"];
+const CORE_CASES: [&str; 7] =
+    ["guests::", "network::", "alarms::", "alarm_kinds::", "wakelocks::", "fail_open::", "nights::"];
+
 pub struct Machine {
     name: String,
 }
@@ -65,11 +74,15 @@ impl Machine {
 
     /// Whether a case belongs here at all. The systemd guests are slow, the minimal one lacks too
     /// much, and the Android ones would only repeat, so each runs only its own.
-    pub fn lists(&self, needs: &[Need]) -> bool {
+    pub fn lists(&self, case: &str, needs: &[Need]) -> bool {
+        if OTHER_KERNELS.contains(&&*self.name) {
+            return CORE_CASES.iter().any(|module| case.starts_with(module));
+        }
         [
             Need::Systemd,
             Need::Session,
             Need::Messaging,
+            Need::Product,
             Need::MinimalKernel,
             Need::Android,
             Need::Debian,
@@ -96,19 +109,23 @@ impl Machine {
     pub fn has(&self, need: Need) -> bool {
         match need {
             Need::Minutes => true,
-            Need::SkippedTime => self.name.starts_with("arm64"),
+            Need::SkippedTime => self.name.starts_with("arm") || self.name == "riscv64",
             Need::RealSleep => self.name.starts_with("x86"),
-            Need::ClockRunsOn => self.name == "arm64-6.1",
+            Need::ClockRunsOn => ["arm64-6.1", "arm64-5.10", "armv7"].contains(&&*self.name),
             Need::ClockStops => !self.has(Need::ClockRunsOn),
-            // On arm64, LSM programs attach from Linux 6.4.
+            // On arm64, LSM programs attach from Linux 6.4, and on 32-bit ARM not at all.
             Need::NoLsm => {
-                self.name == "arm64-6.1" || self.name.ends_with("nolsm") || self.has(Need::MinimalKernel)
+                ["arm64-6.1", "arm64-5.10", "armv7"].contains(&&*self.name)
+                    || self.name.ends_with("nolsm")
+                    || self.has(Need::MinimalKernel)
             }
+            Need::NoChoiceOfErrno => self.name == "arm64-5.10",
             Need::Lsm => !self.has(Need::NoLsm),
             Need::Wakelocks => self.name.starts_with("arm64-phone"),
             Need::Systemd => self.name == "x86-systemd",
             Need::Session => self.name == "arm64-session",
             Need::Messaging => self.name == "arm64-messaging",
+            Need::Product => self.name == "arm64-product",
             Need::Desktop => ["phosh", "plasma-mobile", "gnome"].contains(&&*self.name),
             Need::Phosh => self.name == "phosh",
             Need::Plasma => self.name == "plasma-mobile",

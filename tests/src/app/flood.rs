@@ -14,7 +14,7 @@ use crate::rig::agent::SOCKET;
 use crate::rig::minutes;
 
 /// Far more than the agent takes of one process.
-const HOARD: u64 = 20_000;
+const HOARD: libc::rlim_t = 20_000;
 
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum Flood {

@@ -47,11 +47,12 @@ pub struct Alarm {
 
 pub fn start() -> Result<()> {
     shell(&format!("[ -e {TRACEFS}/trace ] || mount -t tracefs none {TRACEFS}"))?;
+    // Linux 5.10 has no such option. Its hashes still tell one alarm from another.
+    let _ = set("options/hash-ptr", "0");
     let settings = [
         // The monotonic clock stops in some machines' sleep and not in others'.
         ("trace_clock", "boot"),
         ("buffer_size_kb", "8192"),
-        ("options/hash-ptr", "0"),
         ("set_event", EVENTS),
         ("trace", ""),
         ("tracing_on", "1"),

@@ -36,6 +36,7 @@ mod packages;
 mod phone_apps;
 mod phone_nights;
 mod phone_setup;
+mod product;
 mod push;
 mod reuse;
 mod scans;
@@ -46,6 +47,7 @@ mod ssh;
 mod standby;
 mod startup;
 mod suspend;
+mod tracker;
 mod tunnel;
 mod turns;
 mod user_input;
@@ -146,6 +148,8 @@ fn listed() -> impl Iterator<Item = Case> {
         history::CASES,
         nights::CASES,
         day::CASES,
+        product::CASES,
+        tracker::CASES,
         fail_open::CASES,
         faults::CASES,
         reuse::CASES,

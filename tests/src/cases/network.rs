@@ -4,11 +4,13 @@ use anyhow::{Result, ensure};
 use nix::errno::Errno;
 
 use crate::app::protocol::{Command, Transport};
+use crate::machine::{Machine, Need};
 use crate::rig::peer::{DEVICE, LOOPBACK, PEER};
 use crate::rig::traffic::{Channel, TRANSPORTS, expect_blocked, expect_online, expect_open, is_online};
 use crate::rig::{Agent, App, Peer, agent, ctl, millis, now, seconds, sleep, sleep_until, within};
 
 super::cases! {
+    doctor_says_that_a_refusal_is_eperm[NoChoiceOfErrno],
     light_idle_blocks_every_protocol_both_ways,
     deep_idle_blocks_every_protocol_and_closes_tcp,
     loopback_passes_except_dns,
@@ -20,11 +22,11 @@ fn expect_new_sockets_blocked(app: &App, peer: &Peer) -> Result<()> {
     let mut connectionless = Vec::new();
     for (transport, host) in TRANSPORTS.into_iter().flat_map(|transport| PEER.map(|host| (transport, host))) {
         match (transport, Channel::try_new(app, peer, transport, host)?) {
-            (Transport::Tcp | Transport::ConnectedUdp, Err(Errno::ENETUNREACH)) => {}
+            (Transport::Tcp | Transport::ConnectedUdp, Err(errno)) if errno == refusal()? => {}
             (Transport::TcpListener, Err(Errno::ETIMEDOUT)) => {}
             (Transport::Udp, Ok(channel)) => {
                 let sent = channel.send_out("")?;
-                ensure!(sent == Err(Errno::ENETUNREACH), "a datagram for {host}: {sent:?}");
+                ensure!(sent == Err(refusal()?), "a datagram for {host}: {sent:?}");
                 connectionless.push(channel);
             }
             (Transport::Icmp | Transport::Raw, Ok(channel)) => connectionless.push(channel),
@@ -46,7 +48,7 @@ fn light_idle_blocks_every_protocol_both_ways() -> Result<()> {
     let newcomer = App::start(1501)?;
     expect_new_sockets_blocked(&newcomer, &peer)?;
     let mapped = IpAddr::V6(Ipv4Addr::new(192, 0, 2, 2).to_ipv6_mapped());
-    ensure!(Channel::try_new(&app, &peer, Transport::Tcp, mapped)?.err() == Some(Errno::ENETUNREACH));
+    ensure!(Channel::try_new(&app, &peer, Transport::Tcp, mapped)?.err() == Some(refusal()?));
 
     for field in ["denied_calls", "denied_packets_out", "denied_packets_in"] {
         ensure!(agent::count(1500, field)? > 0 && agent::count(1501, field)? > 0, "nothing in {field}");
@@ -145,7 +147,7 @@ fn a_socket_stays_with_the_uid_that_made_it() -> Result<()> {
     ctl("force-idle")?;
     expect_open(&connected)?;
     // Naming a destination is judged by who does it.
-    ensure!(unconnected.send_out("query")? == Err(Errno::ENETUNREACH));
+    ensure!(unconnected.send_out("query")? == Err(refusal()?));
     expect_online(&[&daemon], &peer, &[])
 }
 
@@ -167,4 +169,12 @@ fn traffic_holds_a_window_open_up_to_its_budget() -> Result<()> {
     sleep(seconds(1));
     ensure!(!is_online(&app, &peer)?, "a quiet window outlasted its minimum");
     Ok(())
+}
+
+fn refusal() -> Result<Errno> {
+    Ok(if Machine::detect()?.has(Need::NoChoiceOfErrno) { Errno::EPERM } else { Errno::ENETUNREACH })
+}
+
+fn doctor_says_that_a_refusal_is_eperm() -> Result<()> {
+    super::doctor::Report::of(0, "")?.expect("refuse-connections", "warning", &["EPERM", "Linux 5.18"])
 }

@@ -19,6 +19,7 @@ pub mod session;
 pub mod stepper;
 pub mod system;
 pub mod traffic;
+pub mod watchdog;
 pub mod wifi;
 pub mod xmpp;
 

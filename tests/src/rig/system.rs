@@ -147,7 +147,7 @@ pub fn agent_cgroups() -> Result<String> {
     shell("find /sys/fs/cgroup -name 'dozed-*'")
 }
 
-/// Gives the session machine sensors, and the ciphers that iwd needs. An earlier case may have done so.
+/// Gives the session machine sensors and the ciphers that iwd needs, or the product its watchdogs. An earlier case may have done so.
 pub fn load_spare_modules() -> Result<()> {
     shell("for module in /usr/share/lab/modules/*.ko; do insmod $module || true; done").map(drop)
 }

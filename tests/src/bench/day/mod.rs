@@ -1,6 +1,6 @@
 //! A day in a pocket and on a table, with real clients and servers, and messages at seeded times.
 
-mod inbox;
+pub mod inbox;
 pub mod record;
 mod services;
 
