@@ -3,6 +3,7 @@
 mod arch;
 mod bench;
 mod binaries;
+mod bitbake;
 mod build_dir;
 mod cache;
 mod demo;
@@ -55,6 +56,8 @@ enum Task {
     },
     /// Rewrite the Yocto layer's list of crates from Cargo.lock
     Yocto,
+    /// Check the Yocto layer with checkouts of BitBake and OpenEmbedded-Core
+    Bitbake(bitbake::Options),
     /// Run rustfmt, clippy, shellcheck and oelint-adv
     Lint,
 }
@@ -77,6 +80,7 @@ fn run(task: Task) -> Result<ExitCode> {
         Task::Ebpf => ebpf::build()?,
         Task::Dist { arch } => _ = dist::build(arch)?,
         Task::Yocto => yocto::write_crate_list()?,
+        Task::Bitbake(options) => bitbake::check(&options)?,
         Task::Lint => lint::run()?,
     }
     Ok(ExitCode::SUCCESS)

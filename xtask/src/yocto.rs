@@ -18,7 +18,7 @@ const STALE: &str = "the layer's list of crates is stale; run `cargo xtask yocto
 /// The rule wants a download to come first, and the only ones are the crates.
 const SOURCES_ARE_LOCAL: &str = "oelint.vars.srcurifile";
 
-fn layer() -> PathBuf {
+pub fn layer() -> PathBuf {
     paths::checkout().join("deploy/yocto/meta-dozed")
 }
 
@@ -53,7 +53,7 @@ fn crate_list() -> Result<String> {
 }
 
 /// What stands in quotes after `start`, on each line that begins with it.
-fn quoted<'a>(text: &'a str, start: &str) -> impl Iterator<Item = &'a str> + use<'a> {
+pub fn quoted<'a>(text: &'a str, start: &str) -> impl Iterator<Item = &'a str> + use<'a> {
     let start = format!("{start}\"");
     text.lines().filter_map(move |line| line.strip_prefix(&start)?.strip_suffix('"'))
 }
@@ -85,7 +85,8 @@ pub fn build_offline() -> Result<()> {
     fs::create_dir_all(&source)?;
     let files = recipe
         .split_whitespace()
-        .filter_map(|word| word.strip_prefix("file://")?.strip_suffix(";subdir=${BP}"));
+        .filter_map(|word| word.strip_prefix("file://")?.strip_suffix(";subdir=${BP}"))
+        .filter(|&file| file != "headless.toml");
     Command::new("cp")
         .args(["--recursive", "--parents"])
         .args(files)
@@ -121,11 +122,23 @@ pub fn build_offline() -> Result<()> {
     built.sort();
     ensure!(built == ["release/dozectl", "release/dozed"], "the recipe would install {built:?}");
     let installed = recipe.split_whitespace().filter_map(|word| word.strip_prefix("${S}/"));
+    fs::copy(self::recipe().with_file_name("files/headless.toml"), source.join("headless.toml"))?;
     installed.map(|file| source.join(file)).try_for_each(|file| Ok(fs::metadata(file).map(drop)?))
 }
 
-/// As bitbake's fetcher does. Cargo's own download cache stands in for the network.
+/// As bitbake's fetcher does.
 fn unpack_crates(destination: &Path) -> Result<()> {
+    fs::create_dir_all(destination)?;
+    for (name, file) in downloaded_crates()? {
+        Command::new("tar").arg("-xzf").arg(&file).current_dir(destination).run()?;
+        let record = serde_json::json!({"files": {}, "package": digest::sha256(&fs::read(file)?)});
+        fs::write(destination.join(name).join(".cargo-checksum.json"), record.to_string())?;
+    }
+    Ok(())
+}
+
+/// Each listed crate, with its file in Cargo's own download cache, which stands in for the network.
+pub fn downloaded_crates() -> Result<Vec<(String, PathBuf)>> {
     Toolchain::Own.cargo().args(["fetch", "--locked"]).run()?;
     let home = std::env::var_os("CARGO_HOME")
         .map(PathBuf::from)
@@ -135,19 +148,14 @@ fn unpack_crates(destination: &Path) -> Result<()> {
     let registries: Vec<PathBuf> =
         fs::read_dir(downloads)?.flatten().map(|registry| registry.path()).collect();
     let list = fs::read_to_string(crates_file())?;
-    fs::create_dir_all(destination)?;
-    for name in list.split_whitespace().filter_map(|word| word.strip_prefix("crate://crates.io/")) {
+    let find = |name: &str| {
         let name = name.replace('/', "-");
         let checksum = quoted(&list, &format!("SRC_URI[{name}.sha256sum] = ")).next().context(STALE)?;
         let mut files = registries.iter().map(|registry| registry.join(format!("{name}.crate")));
-        let file = files
-            .find(|file| fs::read(file).is_ok_and(|bytes| digest::sha256(&bytes) == checksum))
-            .context(STALE)?;
-        Command::new("tar").arg("-xzf").arg(file).current_dir(destination).run()?;
-        let record = serde_json::json!({"files": {}, "package": checksum});
-        fs::write(destination.join(name).join(".cargo-checksum.json"), record.to_string())?;
-    }
-    Ok(())
+        let file = files.find(|file| fs::read(file).is_ok_and(|bytes| digest::sha256(&bytes) == checksum));
+        Ok((name, file.context(STALE)?))
+    };
+    list.split_whitespace().filter_map(|word| word.strip_prefix("crate://crates.io/")).map(find).collect()
 }
 
 #[cfg(test)]
@@ -163,8 +171,9 @@ mod tests {
     }
 
     #[test]
-    fn the_recipe_has_this_version_and_these_licences() -> Result<()> {
+    fn the_recipe_has_these_versions_and_licences() -> Result<()> {
         let recipe = fs::read_to_string(recipe())?;
+        assert!(recipe.contains(&format!("OLDEST_RUST = \"{}\"", env!("CARGO_PKG_RUST_VERSION"))));
         let sums = Command::new("md5sum")
             .args(["LICENSE-APACHE", "LICENSE-MIT"])
             .current_dir(paths::checkout())

@@ -4,6 +4,8 @@ FILESEXTRAPATHS:prepend := "${THISDIR}/files:"
 # nooelint: oelint.vars.noncoreoverride
 SRC_URI += "file://dozed.cfg"
 
-# Without this, linux-yocto has no pahole, and so no BTF for the LSM program.
+# The LSM program needs BTF, which takes meta-oe's pahole. linux-yocto uses that only with KERNEL_DEBUG.
+# nooelint: oelint.vars.noncoreoverride
+SRC_URI += "${@bb.utils.contains('BBFILE_COLLECTIONS', 'openembedded-layer', '', 'file://dozed-no-btf.cfg', d)}"
 # nooelint: oelint.vars.noncoreoverride,oelint.vars.mispell.unknown
-KERNEL_DEBUG = "True"
+KERNEL_DEBUG = "${@bb.utils.contains('BBFILE_COLLECTIONS', 'openembedded-layer', 'True', '', d)}"

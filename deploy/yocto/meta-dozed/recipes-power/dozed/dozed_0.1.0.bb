@@ -26,35 +26,54 @@ SRC_URI = "\
     file://docs;subdir=${BP} \
     file://tests;subdir=${BP} \
     file://xtask;subdir=${BP} \
-    file://headless.toml \
+    file://headless.toml;subdir=${BP} \
 "
 
 inherit cargo cargo-update-recipe-crates systemd update-rc.d useradd
 
 require dozed-crates.inc
 
-# The eBPF programs read the registers of these two.
-COMPATIBLE_HOST = "(aarch64|x86_64).*-linux"
+# The eBPF programs read the registers of these, and take them to be little-endian.
+COMPATIBLE_HOST = "(aarch64|arm|riscv64|x86_64)-.*linux"
+
+OLDEST_RUST = "1.89"
+
+# nooelint: oelint.task.noanonpython - or the mistake would show only after Rust has been built
+python () {
+    found, oldest = (d.getVar("RUSTVERSION") or "").rstrip(".%"), d.getVar("OLDEST_RUST")
+    if found and bb.utils.vercmp_string(found, oldest) < 0:
+        fix = "add the newest scarthgap/rust branch of meta-lts-mixins"
+        raise bb.parse.SkipRecipe("it needs Rust %s, and this build has %s; %s" % (oldest, found, fix))
+}
 
 CARGO_BUILD_FLAGS += "--package dozed"
 
 # Yocto splits the symbols off itself, and builds the standard library for one way to panic.
+# The agent ends on a panic either way.
 export CARGO_PROFILE_RELEASE_STRIP = "false"
 export CARGO_PROFILE_RELEASE_PANIC = "${RUST_PANIC_STRATEGY}"
 
 INITSCRIPT_NAME = "dozed"
 INITSCRIPT_PARAMS = "defaults 90 10"
-SYSTEMD_SERVICE:${PN} = "dozed.service"
+SYSTEMD_SERVICE:${PN} = "dozed.service dozed-sleep-hooks.service"
 
 USERADD_PACKAGES = "${PN}"
 GROUPADD_PARAM:${PN} = "--system dozed"
 
 do_install:append() {
-    install -D -m 0644 ${UNPACKDIR}/headless.toml ${D}${sysconfdir}/dozed/config.toml
+    install -D -m 0644 ${S}/headless.toml ${D}${sysconfdir}/dozed/config.toml
     install -D -m 0644 ${S}/deploy/systemd/dozed.service ${D}${systemd_system_unitdir}/dozed.service
+    install -m 0644 ${S}/deploy/systemd/dozed-sleep-hooks.service ${D}${systemd_system_unitdir}/
+    if ${@bb.utils.contains('DISTRO_FEATURES', 'systemd polkit', 'true', 'false', d)}; then
+        install -D -m 0644 ${S}/deploy/systemd/dozed.rules ${D}${datadir}/polkit-1/rules.d/dozed.rules
+    fi
     install -D -m 0755 ${S}/deploy/sysv/dozed ${D}${sysconfdir}/init.d/dozed
     install -d ${D}${docdir}/${BPN}
     cp -R --no-dereference --preserve=mode,links ${S}/docs ${D}${docdir}/${BPN}/
 }
 
+# polkit's directory belongs to another user, and RPM refuses a second owner.
+# nooelint: oelint.vars.mispell.unknown
+DIRFILES = "1"
+FILES:${PN} += "${datadir}/polkit-1/rules.d/dozed.rules"
 CONFFILES:${PN} += "${sysconfdir}/dozed/config.toml"
