@@ -235,7 +235,13 @@ impl Policy {
     /// From when the device must be awake for each app's next `exact` alarm, so that the link is up by then.
     fn exact_wakes(&self) -> impl Iterator<Item = (AppId, BootTime)> {
         let exact = self.alarms.iter().filter(|(_, it)| it.class == AlarmClass::Exact);
-        exact.filter_map(|(&app, alarms)| Some((app, alarms.next_start(true)? - self.controller.link_lead())))
+        exact.filter_map(|(&app, alarms)| {
+            let start = alarms.next_start(true)?;
+            // Only a sleep shows what the link takes, so the guess must leave room for one.
+            let last = alarms.served.filter(|_| !self.controller.has_resumed());
+            let room = last.map_or(Duration::MAX, |last| start.since(last) / 2);
+            Some((app, start - self.controller.link_lead().min(room)))
+        })
     }
 
     /// The apps for whose `exact` alarm the device is awake.

@@ -10,6 +10,8 @@ pub const SLEEP_HOOK_LIMIT: Duration = Duration::from_secs(15);
 const WAIT_FOR_CLIENT: Duration = SLEEP_HOOK_LIMIT.saturating_add(Duration::from_secs(2));
 /// A wakelock that is taken meanwhile must not leave the radios in their saving mode for long.
 const LONGEST_PREPARED: Duration = WAIT_FOR_CLIENT.saturating_add(Duration::from_secs(5));
+/// Two readings of one time on the wall clock differ by less.
+const JITTER: Duration = Duration::from_millis(500);
 
 /// A sleep that the hooks are to prepare for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,16 +56,19 @@ impl Policy {
     }
 
     pub(crate) fn advance_sleep_hooks(&mut self, now: BootTime) {
-        if self.coming_sleep().is_none() || self.sleep.is_attempting {
-            return;
-        }
+        // Called off while `pre` runs, the next sleep would take that one's report for its own.
+        let is_settled = !self.sleep.is_attempting && self.sleep_hook_objection(now).is_none();
+        let Some(coming) = self.coming_sleep().filter(|_| is_settled) else { return };
+        // A hook may have set a timer by it.
+        let is_outdated =
+            self.deadlines().wake.is_some_and(|wake| coming.wake.is_none_or(|told| wake + JITTER < told));
         // These pass within moments.
-        let is_brief =
-            |it: &Objection| matches!(it.reason, Awake::SleepHooks | Awake::Grace | Awake::Watchdog);
+        let is_brief = |it: &Objection| matches!(it.reason, Awake::Grace | Awake::Watchdog);
         if now >= self.sleep_hooks.since + LONGEST_PREPARED {
             self.pacing.attempted(Duration::ZERO, now);
             self.sleep_hooks.end_sleep(now);
-        } else if !self.is_enforcing() || !self.sleep_plan(now).objections.iter().all(is_brief) {
+        } else if is_outdated || !self.is_enforcing() || !self.sleep_plan(now).objections.iter().all(is_brief)
+        {
             self.sleep_hooks.end_sleep(now);
         }
     }

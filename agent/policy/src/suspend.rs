@@ -148,10 +148,11 @@ impl Policy {
         let wakes_for_clocks =
             self.guards_calls_and_clocks() && (wakes_for_windows || self.scope.power_manager.is_none());
         let wake = if wakes_for_windows && (self.settings.wakes_user_sleep || may_break) {
-            deadlines.wake.into_iter().chain(self.sleep.limit.filter(|_| self.sleep.is_attempting)).min()
+            deadlines.wake
         } else {
             self.alarm_clock_wake(now).filter(|_| wakes_for_clocks)
         };
+        let wake = wake.into_iter().chain(self.sleep.limit.filter(|_| self.sleep.is_attempting)).min();
         // Another power manager knows nothing of windows, turns and grants.
         let shares_suspend =
             wakes_for_windows && !is_in_charge && self.settings.suspend != SuspendMethod::Off;
@@ -167,6 +168,7 @@ impl Policy {
             self.helped_clocks.next_due(),
             self.attendance.lit_by_resume,
             self.sleep_hook_deadline(now),
+            self.watchdog_deadline(now),
         ];
         SleepPlan {
             suspend: first.map_or_else(|| self.route(), Err),

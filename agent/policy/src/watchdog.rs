@@ -20,6 +20,10 @@ pub(crate) struct Feeds {
 }
 
 impl Feeds {
+    fn unseen_since(&self) -> BootTime {
+        self.awake_since.max(self.last.unwrap_or_default())
+    }
+
     pub fn slept(&mut self, length: Duration, now: BootTime) {
         (self.slept_since, self.awake_since) = (self.slept_since.saturating_add(length), now);
     }
@@ -64,12 +68,15 @@ impl Policy {
         let beside = |interval: Duration| longest.min(timeout.saturating_sub(interval + WATCHDOG_MARGIN));
         Some(match feeds.last.zip(feeds.intervals.into_iter().flatten().max()) {
             // The feeds cannot be seen, but there must have been one. Feeders leave half of the timeout to spare.
-            _ if now >= feeds.awake_since.max(feeds.last.unwrap_or_default()) + timeout => {
-                (now, beside(timeout / 2))
-            }
+            _ if now >= feeds.unseen_since() + timeout => (now, beside(timeout / 2)),
             Some((last, interval)) => (last, beside(interval)),
             None => (now, Duration::ZERO),
         })
+    }
+
+    pub(crate) fn watchdog_deadline(&self, now: BootTime) -> Option<BootTime> {
+        let timeout = self.watchdog_timeout().filter(|_| self.follows_watchdog())?;
+        Some(self.feeds.unseen_since() + timeout).filter(|&end| end > now)
     }
 
     pub(crate) fn watchdog_objection(&self, now: BootTime) -> Option<Objection> {

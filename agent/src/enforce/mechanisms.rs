@@ -16,7 +16,7 @@ use super::{scans, usable_freezer};
 use crate::platform::Platform;
 use crate::protocol::Mechanism;
 use crate::protocol::jobs::{
-    ATTRIBUTE_ALARMS, BLOCK_NETWORK, DEFER_ALARMS, FIND_WAITS, FREEZE, REFUSE_WAKELOCKS,
+    ATTRIBUTE_ALARMS, BLOCK_NETWORK, CATCH_PROCESSES, DEFER_ALARMS, FIND_WAITS, FREEZE, REFUSE_WAKELOCKS,
 };
 
 /// A platform that manages power itself leaves the agent only these.
@@ -96,7 +96,7 @@ pub(super) fn survey(
         job(FREEZE, "the cgroup v2 freezer", no_freezer, None),
         job(FIND_WAITS, "/proc and pidfd_getfd", lacking(FOR_WAITS).or(no_borrowing), None),
         job(
-            "catch-processes",
+            CATCH_PROCESSES,
             "a probe on commit_creds",
             hook(Hook::NewUids, FOR_TRACING),
             Some("exec events and a scan of /proc"),

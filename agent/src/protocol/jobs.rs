@@ -4,6 +4,7 @@ use super::Mechanism;
 
 pub const BLOCK_NETWORK: &str = "block-network";
 pub const ATTRIBUTE_ALARMS: &str = "attribute-alarms";
+pub const CATCH_PROCESSES: &str = "catch-processes";
 pub const DEFER_ALARMS: &str = "defer-alarms";
 pub const FREEZE: &str = "freeze";
 pub const FIND_WAITS: &str = "find-waits";
@@ -31,7 +32,7 @@ pub fn loss(mechanism: &Mechanism) -> Option<&'static str> {
             "a program that waits for a frozen app may wait until the next window; \
              `dozectl config set freeze.enabled false` avoids that"
         }
-        "catch-processes" => "a process that takes on an app's UID in deep idle may run for up to 30 s",
+        CATCH_PROCESSES => "a process that takes on an app's UID in deep idle may run for up to 30 s",
         "find-units" => "a new application is found up to 30 s late",
         "thaw-to-stop" => {
             "a frozen app takes SIGTERM only when its service manager, or the next window, thaws it"

@@ -4,18 +4,20 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
 use std::time::Duration;
 
-use dozed_policy::{BootTime, Cron};
+use dozed_policy::{AppId, AppRule, BootTime, Cron};
 use dozed_sys::files;
 use dozed_sys::kernel::clock::{self, AlarmClock};
 use dozed_sys::kernel::processes::{self, Process};
 use dozed_sys::kernel::sysfs;
 
 use super::crontab::{self, Schedule};
+use crate::accounts::Accounts;
 
 const LEAST_SLIP: Duration = Duration::from_millis(500);
 const SPOOL: &str = "/var/spool/cron/crontabs";
 /// Of Debian's cron and of cronie.
-const PLACES: [&str; 4] = ["/etc/crontab", "/etc/cron.d", "/var/spool/cron", SPOOL];
+const SYSTEM_CRONTABS: [&str; 2] = ["/etc/crontab", "/etc/cron.d"];
+const CRONIE_SPOOL: &str = "/var/spool/cron";
 
 #[derive(Clone, Debug, Default)]
 pub struct CronDaemons {
@@ -24,8 +26,18 @@ pub struct CronDaemons {
 }
 
 impl CronDaemons {
-    /// `None` if there is none that has a job.
-    pub fn find(processes: &[Process]) -> Option<Self> {
+    /// `None` if there is none that has a job. A managed user's own do not count, or any app could keep the
+    /// device awake.
+    pub fn find(
+        processes: &[Process],
+        accounts: &Accounts,
+        rule_of: &dyn Fn(AppId) -> AppRule,
+    ) -> Option<Self> {
+        let counts = |file: &PathBuf| {
+            let user = || accounts.resolve(&sysfs::name(file).parse().ok()?).filter(|app| app.is_uid());
+            let is_the_system_s = SYSTEM_CRONTABS.iter().any(|place| file.starts_with(place));
+            file.is_file() && (is_the_system_s || user().is_none_or(|user| !rule_of(user).managed))
+        };
         let all: Vec<_> =
             processes.iter().filter_map(|process| Some((process, crontabs_of(process)?))).collect();
         // Each job begins as a copy of its daemon.
@@ -35,9 +47,7 @@ impl CronDaemons {
         for (daemon, places) in daemons {
             pids.push(daemon.pid);
             let crontabs = places.iter().flat_map(|place| sysfs::list(place).unwrap_or(vec![place.clone()]));
-            for text in
-                crontabs.filter(|file| file.is_file()).filter_map(|file| files::read_text(&file).ok()?)
-            {
+            for text in crontabs.filter(counts).filter_map(|file| files::read_text(&file).ok()?) {
                 schedules.extend(crontab::schedules(&text));
             }
         }
@@ -106,7 +116,7 @@ fn crontabs_of(process: &Process) -> Option<Vec<PathBuf>> {
     match sysfs::name(&program).starts_with("busybox") {
         _ if process.name == "busybox" && words.get(1) != Some(&"crond") => None,
         true => Some(vec![busybox_directory(&words).unwrap_or(SPOOL).into()]),
-        false => Some(PLACES.map(PathBuf::from).into()),
+        false => Some(SYSTEM_CRONTABS.into_iter().chain([SPOOL, CRONIE_SPOOL]).map(PathBuf::from).collect()),
     }
 }
 

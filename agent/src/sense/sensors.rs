@@ -297,7 +297,7 @@ impl Sensors {
         self.searched.take_if(|(_, read)| clock::monotonic() >= *read + ROUND);
         let (found, _) = self.searched.get_or_insert_with(|| {
             let (rule_of, all) = (|app| policy.rule_of(app), processes::all());
-            self.cron.daemons = CronDaemons::find(&all);
+            self.cron.daemons = CronDaemons::find(&all, &model.apps.accounts, &rule_of);
             (sleep_conditions::search(Path::new(SYSFS), &all, units, &rule_of), clock::monotonic())
         });
         let (timer_wakes, has_display) = (found.timer_wakes && self.can_wake, self.inputs.has_display);

@@ -103,6 +103,8 @@ fn no_job_of_either_cron_is_dropped() -> Result<()> {
         set_clock("00:10:10")?;
         // The last comes after a gap that either would give up on, and works for longer than a wake lasts.
         let _cron = cron.start(&format!("17,47 0-1 * * * {0}\n17 5 * * * sleep 90; {0}\n", Cron::JOB))?;
+        shell("echo app:x:1500:1500::: >>/etc/passwd; echo '* * * * * true' >/var/spool/cron/crontabs/app")?;
+        ctl("apps")?;
         Report::of(0, "")?.expect("cron", "ok", &["5 times"])?;
         let asleep = rest_for(minutes(5 * 60 + 15))?;
         let (runs, dues) = (Cron::runs()?, [17 * 60, 47 * 60, 77 * 60, 107 * 60, 317 * 60 + 90]);

@@ -122,6 +122,10 @@ impl Controller {
         self.link.history.takes
     }
 
+    pub(crate) fn has_resumed(&self) -> bool {
+        self.link.resumed.is_some()
+    }
+
     /// How long before something that needs the link the device must wake.
     pub(crate) fn link_lead(&self) -> Duration {
         let Link { is_expected, resumed, misses, history, .. } = self.link;

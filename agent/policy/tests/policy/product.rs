@@ -14,13 +14,18 @@ const EXACT: AppRule = AppRule { alarms: AlarmClass::Exact, ..AppRule::PLAIN };
 
 /// In deep idle, with no window for six hours. Its link has been seen to last through a sleep.
 fn product() -> Rig {
+    let mut rig = before_any_sleep();
+    rig.send(Event::Resumed);
+    rig.time_until_sleep();
+    rig
+}
+
+fn before_any_sleep() -> Rig {
     let mut rig =
         Rig::resting(Timing { idle_to: hours(6), ..Profile::Adaptive.timing() }, MotionSource::Stationary);
     rig.configure(|it| (it.adaptive, it.suspend) = (true, SuspendMethod::Kernel));
     rig.set_conditions(|it| it.timer_wakes = true);
     rig.run_until(|rig| rig.phase() == Phase::DeepIdle);
-    rig.send(Event::Resumed);
-    rig.time_until_sleep();
     rig
 }
 
@@ -70,6 +75,16 @@ fn the_device_wakes_early_by_what_its_link_takes() {
 }
 
 #[test]
+fn frequent_exact_alarms_leave_room_for_a_first_sleep() {
+    let mut rig = before_any_sleep();
+    rig.set_rule(APP, EXACT);
+    let first = rig.set_alarm(APP, seconds(30));
+    rig.run_to(first);
+    rig.set_alarm(APP, seconds(30));
+    assert!(rig.time_until_sleep() < seconds(5));
+}
+
+#[test]
 fn the_while_idle_interval_and_a_ring_s_length_are_settings() {
     let mut rig = product();
     rig.configure(|it| (it.alarms.while_idle_interval, it.alarms.ring_length) = (minutes(4), seconds(30)));
@@ -96,6 +111,10 @@ fn max_sleep_bounds_each_sleep() {
     rig.configure(|it| it.watchdog_pauses = true);
     assert_eq!(suspend(&mut rig), seconds(50));
     assert!(rig.time_until_sleep() < seconds(1), "the wake has a known cause");
+    for event in [SleepEvent::Lid(Some(true)), SleepEvent::Announced, SleepEvent::Ended] {
+        rig.send(Event::Sleep(event));
+    }
+    assert_eq!(suspend(&mut rig), seconds(50), "also under a closed lid");
 }
 
 #[test]
@@ -119,9 +138,7 @@ fn a_sleep_and_the_feeder_s_interval_together_stay_under_the_timeout() {
 fn feeds_that_cannot_be_seen_are_waited_out() {
     let mut rig = with_watchdog();
     for _ in 0..2 {
-        rig.run_for(seconds(59));
-        assert_eq!(rig.objection(), Some(Awake::Watchdog));
-        rig.run_for(seconds(1));
+        assert_eq!(rig.time_until_sleep(), seconds(60));
         assert_eq!(suspend(&mut rig), seconds(25));
     }
 }
@@ -201,9 +218,24 @@ fn a_sleep_waits_for_the_hooks_before_it_and_the_next_for_those_after_it() {
 
 #[test]
 fn a_sleep_that_does_not_come_is_undone() {
-    let (mut called, mut blocked) = (preparing(), preparing());
-    called.send(Event::Call(true));
-    report_hooks(&mut blocked, true);
-    blocked.run_for(seconds(22));
-    assert_eq!([called.policy.coming_sleep(), blocked.policy.coming_sleep()], [None, None]);
+    let changes: [fn(&mut Rig); 3] = [
+        |rig| rig.send(Event::Call(true)),
+        |rig| rig.run_for(seconds(22)),
+        |rig| _ = rig.set_alarm_clock(hours(2)),
+    ];
+    for change in changes {
+        let mut rig = preparing();
+        report_hooks(&mut rig, true);
+        change(&mut rig);
+        assert_eq!(rig.policy.coming_sleep(), None);
+    }
+}
+
+#[test]
+fn a_sleep_is_called_off_only_once_its_hooks_have_reported() {
+    let mut rig = preparing();
+    rig.send(Event::Call(true));
+    assert!(rig.policy.coming_sleep().is_some());
+    report_hooks(&mut rig, true);
+    assert_eq!(rig.policy.coming_sleep(), None);
 }

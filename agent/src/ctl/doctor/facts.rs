@@ -12,6 +12,7 @@ use serde_json::json;
 
 use super::hardware::Hardware;
 use super::{block_on, modem_manager, network_manager};
+use crate::accounts::Accounts;
 use crate::apps::android::Allowlists;
 use crate::apps::clocks::{GNOME_CLOCKS, Waking};
 use crate::apps::units::{Search, Units};
@@ -145,7 +146,8 @@ impl Facts {
             sensor_proxy_has_accelerometer: block_on(ask_sensor_proxy())?,
             hardware: Hardware::read(sysfs),
             watchdog: Watchdog::find(sysfs, &processes),
-            cron_jobs_in_a_day: CronDaemons::find(&processes).map(|cron| jobs_in_a_day(&cron)),
+            cron_jobs_in_a_day: CronDaemons::find(&processes, &Accounts::load(paths), &rule_of)
+                .map(|cron| jobs_in_a_day(&cron)),
             sleep_hooks: sleep_hooks::find(paths).iter().map(|hook| sysfs::name(hook)).collect(),
             has_display: screen::read(sysfs, &config.inputs.screen, hints).has_display,
             rival: power_managers::rival(sysfs, system()),

@@ -7,6 +7,7 @@ use dozed_policy::{Route, WATCHDOG_MARGIN};
 use super::facts::Facts;
 use super::finding::{Finding, Level};
 use super::sleep::route;
+use crate::protocol::jobs::CATCH_PROCESSES;
 use crate::sense::watchdog::Watchdog;
 use crate::words::duration;
 
@@ -33,6 +34,7 @@ fn watchdog(facts: &Facts) -> Option<Finding> {
     let finding =
         |level, rest: &str| Finding::new("watchdog", level, format!("{}, {rest}", describe(watchdog)));
     let longest = watchdog.timeout().saturating_sub(2 * WATCHDOG_MARGIN).max(WATCHDOG_MARGIN);
+    let lacks_kprobes = facts.mechanisms.iter().any(|it| it.job == CATCH_PROCESSES && it.problem.is_some());
     let bound = format!("`dozectl config set suspend.max_sleep {}`", duration(longest));
     Some(match facts.rules.max_sleep() {
         _ if facts.rules.is_on("suspend.watchdog_pauses") => {
@@ -46,6 +48,14 @@ fn watchdog(facts: &Facts) -> Option<Finding> {
                 .effect("if the timeout is shorter, it may reset the device in a sleep")
                 .fix("the kernel needs CONFIG_WATCHDOG_SYSFS")
         }
+        Some(_) if watchdog.timeout() <= 2 * WATCHDOG_MARGIN => {
+            finding(Level::Warning, "which is too soon for any sleep")
+                .effect("the device stays awake")
+                .fix("have its feeder set a longer timeout")
+        }
+        Some(_) if lacks_kprobes => finding(Level::Warning, "and the agent cannot see when it is fed")
+            .effect("the device stays awake for a whole timeout after each sleep")
+            .fix("the kernel needs CONFIG_KPROBES and CONFIG_KPROBE_EVENTS"),
         Some(limit) if limit > longest => {
             finding(Level::Note, &format!("so no sleep lasts the {} allowed", duration(limit)))
                 .effect("the agent ends each sleep in time for the next feed")
@@ -113,6 +123,12 @@ mod tests {
         assert!(watchdog(&pausing).unwrap().says(Level::Ok, "declared"));
         let unknown = with_watchdog("state=active").with_setting("suspend.max_sleep", "10s");
         assert!(watchdog(&unknown).unwrap().says(Level::Warning, "CONFIG_WATCHDOG_SYSFS"));
+        let hasty = with_watchdog("state=active timeout=8").with_setting("suspend.max_sleep", "5s");
+        assert!(watchdog(&hasty).unwrap().says(Level::Warning, "too soon"));
+        let mut blind = active().with_setting("suspend.max_sleep", "50s");
+        let (job, problem) = (CATCH_PROCESSES.into(), Some(String::new()));
+        blind.mechanisms.push(crate::protocol::Mechanism { job, using: None, problem });
+        assert!(watchdog(&blind).unwrap().says(Level::Warning, "CONFIG_KPROBE_EVENTS"));
     }
 
     #[test]

@@ -73,8 +73,9 @@ impl Programs {
             problems: BTreeMap::new(),
         };
         for hook in Hook::ALL {
-            let is_spare =
-                hook == Hook::AlarmRequests || (hook == Hook::Egress && programs.works(Hook::Packets));
+            let is_spare = hook == Hook::AlarmRequests
+                || (hook == Hook::WatchdogFeeds && !programs.works(Hook::NewUids))
+                || (hook == Hook::Egress && programs.works(Hook::Packets));
             if !hooks.contains(&hook) || is_spare {
                 programs.problems.insert(hook, NOT_USED.into());
             } else if let Err(error) = programs.load_hook(hook).and_then(|()| programs.try_out(hook)) {
