@@ -62,6 +62,8 @@ pub struct Arguments {
 
 pub fn main() -> ExitCode {
     abort_on_panic();
+    // In time the kernel would fill what the heap has given back, to make a huge page of it.
+    let _ = nix::sys::prctl::set_thp_disable(true);
     let arguments: Arguments = words::parse_arguments();
     let paths = Paths::system();
     logging::start(arguments.verbose, paths.platform.has_android_services);

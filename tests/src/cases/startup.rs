@@ -10,6 +10,7 @@ use crate::rig::traffic::is_online;
 use crate::rig::{Agent, App, Peer, agent, ctl, now, seconds, shell, sleep};
 
 super::cases! {
+    no_huge_page_refills_the_agent_s_heap,
     a_bare_system_needs_no_set_up,
     a_second_agent_or_a_bad_configuration_refuses_to_start,
     without_privileges_it_says_so_and_runs_on,
@@ -102,4 +103,9 @@ fn without_ebpf_it_still_defers_alarms() -> Result<()> {
     ctl("force-idle")?;
     ensure!(is_online(&app, &peer)?);
     Ok(())
+}
+
+fn no_huge_page_refills_the_agent_s_heap() -> Result<()> {
+    let agent = Agent::start("")?;
+    shell(&format!("grep 'THP_enabled:.0' /proc/{}/status", agent.pid())).map(drop)
 }
