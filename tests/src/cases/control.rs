@@ -14,7 +14,7 @@ super::cases! {
     a_change_goes_by_the_peer_s_credentials,
     settings_change_at_once_and_a_bad_reload_changes_nothing,
     the_socket_refuses_what_is_not_a_request,
-    a_flood_of_requests_does_not_starve_the_agent[RealSleep],
+    a_flood_of_requests_does_not_starve_the_agent[RealSleep, Minutes],
 }
 
 fn a_change_goes_by_the_peer_s_credentials() -> Result<()> {

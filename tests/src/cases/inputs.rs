@@ -16,7 +16,7 @@ super::cases! {
     a_silent_panel_is_found_by_its_backlight_or_the_slow_timer[SkippedTime],
     a_spoiled_file_restricts_nothing_and_is_logged_once[SkippedTime],
     a_route_that_comes_back_opens_the_waiting_window[SkippedTime],
-    the_agent_s_own_timers_follow_android_14[SkippedTime],
+    the_agent_s_own_timers_follow_android_14[SkippedTime, Minutes],
     without_a_sensor_only_light_idle_starts[SkippedTime],
 }
 

@@ -23,7 +23,7 @@ super::cases! {
     a_silent_nat_is_found_out[SkippedTime, ClockStops],
     a_turn_waits_for_what_a_live_server_sent_in_the_sleep[SkippedTime, ClockStops],
     apps_share_their_turns_and_others_stay_offline[SkippedTime, ClockStops],
-    a_slow_link_wastes_no_window_or_turn[SkippedTime, ClockStops],
+    a_slow_link_wastes_no_window_or_turn[SkippedTime, ClockStops, Minutes],
     a_link_that_does_not_come_is_tried_again_soon[SkippedTime, ClockStops],
 }
 
