@@ -10,6 +10,7 @@ mod control;
 mod ctl;
 mod daemon;
 mod enforce;
+mod features;
 mod guardian;
 mod history;
 mod instance;

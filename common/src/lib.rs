@@ -47,6 +47,8 @@ pub mod flag {
     pub const PAGEABLE: u32 = 1 << 7;
     /// Report that it forks.
     pub const WATCH_FORKS: u32 = 1 << 8;
+    /// Count its traffic. The programs set this themselves, from [`super::watch::PACKETS`].
+    pub const COUNT_TRAFFIC: u32 = 1 << 9;
 }
 
 /// The bits of [`Rules::watch`]: what to report, whoever does it.
@@ -152,6 +154,23 @@ pub struct Counts {
     pub last_packet: u64,
     /// The kernel's tick in which `last_packet` was read.
     pub last_jiffy: u64,
+    /// Only in a slot: [`Counts::owner`] of the app that has taken it, or zero.
+    pub owner: u64,
+}
+
+impl Counts {
+    /// On each CPU, the first app to want one of these counts its packets there, which spares it a hash look-up.
+    pub const SLOTS: u32 = 64;
+
+    #[inline(always)]
+    pub fn slot(app: u32) -> u32 {
+        app % Self::SLOTS
+    }
+
+    #[inline(always)]
+    pub fn owner(app: u32) -> u64 {
+        u64::from(app) + 1
+    }
 }
 
 /// Something for the agent to look at. It is reported once until the agent has done so.

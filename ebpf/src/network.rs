@@ -119,8 +119,7 @@ fn note_gap(packet: &SkBuffContext) -> Option<()> {
 
 #[inline(always)]
 fn is_of_interest(flags: u32) -> bool {
-    flags & (flag::BLOCK_NETWORK | flag::WATCH_TRAFFIC | flag::WOULD_BLOCK) != 0
-        || verdict::rules().is_some_and(|rules| rules.watch & watch::PACKETS != 0)
+    flags & (flag::BLOCK_NETWORK | flag::WATCH_TRAFFIC | flag::WOULD_BLOCK | flag::COUNT_TRAFFIC) != 0
 }
 
 /// Judges a packet that would use the radio.
@@ -137,7 +136,7 @@ fn passes(packet: &SkBuffContext, app: u32, flags: u32) -> bool {
     {
         notes.last_traffic = kernel::boot_now();
     }
-    if let Some(counts) = report::counts(app) {
+    if let Some(counts) = report::traffic(app) {
         counts.passed += 1;
         counts.bytes += u64::from(packet.len().saturating_sub(HEADERS));
         counts.unwanted += u64::from(flags & flag::WOULD_BLOCK != 0);

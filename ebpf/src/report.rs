@@ -3,7 +3,7 @@
 use aya_ebpf::EbpfContext;
 use aya_ebpf::bindings::{BPF_F_NO_PREALLOC, BPF_NOEXIST};
 use aya_ebpf::macros::map;
-use aya_ebpf::maps::{Array, HashMap, PerCpuHashMap, RingBuf};
+use aya_ebpf::maps::{Array, HashMap, PerCpuArray, PerCpuHashMap, RingBuf};
 use aya_log_ebpf::debug;
 use dozed_common::{Change, Counts, MAX_APPS, MAX_PENDING_CHANGES, Notes};
 
@@ -16,6 +16,10 @@ static NOTES: Array<Notes> = Array::with_max_entries(1, 0);
 
 #[map]
 static COUNTS: PerCpuHashMap<u32, Counts> = PerCpuHashMap::with_max_entries(MAX_APPS, BPF_F_NO_PREALLOC);
+
+/// What an app has here is added to its entry in `COUNTS`.
+#[map]
+static COUNT_SLOTS: PerCpuArray<Counts> = PerCpuArray::with_max_entries(Counts::SLOTS, 0);
 
 /// The changes that are in `CHANGES`. The agent removes each before it looks.
 #[map]
@@ -54,14 +58,28 @@ pub fn change(kind: u32, pid: u32) {
 
 /// This CPU's counts for an app.
 #[inline(always)]
-pub fn counts(app: u32) -> Option<&'static mut Counts> {
+fn counts(app: u32) -> Option<&'static mut Counts> {
     kernel::found(COUNTS.get_ptr_mut(app)).or_else(|| {
         let _ = COUNTS.insert(app, Counts::default(), BPF_NOEXIST.into());
         kernel::found(COUNTS.get_ptr_mut(app))
     })
 }
 
-/// The same, for one that is being refused something.
+/// The same, for a packet that goes through.
+#[inline(always)]
+pub fn traffic(app: u32) -> Option<&'static mut Counts> {
+    let slot = kernel::found(COUNT_SLOTS.get_ptr_mut(Counts::slot(app)))?;
+    if slot.owner == Counts::owner(app) {
+        return Some(slot);
+    }
+    let counts = counts(app)?;
+    if slot.owner == 0 {
+        slot.owner = Counts::owner(app);
+    }
+    Some(counts)
+}
+
+/// The same, for an app that is being refused something.
 #[inline(always)]
 pub fn denials<C: EbpfContext>(context: &C, app: u32) -> Option<&'static mut Counts> {
     let counts = counts(app)?;

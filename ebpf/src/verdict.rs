@@ -5,7 +5,7 @@ use aya_ebpf::macros::map;
 use aya_ebpf::maps::{Array, HashMap};
 use aya_ebpf::programs::SkBuffContext;
 use aya_log_ebpf::warn;
-use dozed_common::{MAX_APPS, MAX_CGROUPS, Rules, android_app, watch};
+use dozed_common::{MAX_APPS, MAX_CGROUPS, Rules, android_app, flag, watch};
 
 use crate::{kernel, report};
 
@@ -72,7 +72,8 @@ pub fn on_packet(packet: &SkBuffContext) -> (u32, u32) {
     let mut verdict = kernel::read_once(&recent.verdict);
     if recent.seal != seal(verdict) {
         let app = app_of(|| cgroup, || uid);
-        verdict = u64::from(app) << 32 | u64::from(flags(app));
+        let counted = if watched & watch::PACKETS != 0 { flag::COUNT_TRAFFIC } else { 0 };
+        verdict = u64::from(app) << 32 | u64::from(flags(app) | counted);
         *recent = Recent { seal: seal(verdict), verdict };
     }
     ((verdict >> 32) as u32, verdict as u32)

@@ -27,6 +27,8 @@ pub enum Need {
     Messaging,
     /// Skipped time, two watchdogs, Debian's cron and mosquitto.
     Product,
+    /// The same, and the agent is the headless build.
+    Headless,
     /// Debian 13 with a real desktop, with skipped time. dozed is there only as packages.
     Desktop,
     /// That desktop is Phosh.
@@ -75,8 +77,12 @@ impl Machine {
     /// Whether a case belongs here at all. The systemd guests are slow, the minimal one lacks too
     /// much, and the Android ones would only repeat, so each runs only its own.
     pub fn lists(&self, case: &str, needs: &[Need]) -> bool {
+        let is_core = CORE_CASES.iter().any(|module| case.starts_with(module));
         if OTHER_KERNELS.contains(&&*self.name) {
-            return CORE_CASES.iter().any(|module| case.starts_with(module));
+            return is_core;
+        } else if self.has(Need::Headless) {
+            return is_core
+                || [Need::Product, Need::Headless, Need::OpenRc].iter().any(|own| needs.contains(own));
         }
         [
             Need::Systemd,
@@ -111,7 +117,7 @@ impl Machine {
             Need::Minutes => true,
             Need::SkippedTime => self.name.starts_with("arm") || self.name == "riscv64",
             Need::RealSleep => self.name.starts_with("x86"),
-            Need::ClockRunsOn => ["arm64-6.1", "arm64-5.10", "armv7"].contains(&&*self.name),
+            Need::ClockRunsOn => ["arm64-6.1", "arm64-5.10", "armv7", "riscv64"].contains(&&*self.name),
             Need::ClockStops => !self.has(Need::ClockRunsOn),
             // On arm64, LSM programs attach from Linux 6.4, and on 32-bit ARM not at all.
             Need::NoLsm => {
@@ -125,15 +131,15 @@ impl Machine {
             Need::Systemd => self.name == "x86-systemd",
             Need::Session => self.name == "arm64-session",
             Need::Messaging => self.name == "arm64-messaging",
-            Need::Product => self.name == "arm64-product",
+            Need::Product => self.name == "arm64-product" || self.has(Need::Headless),
+            Need::Headless => self.name == "arm64-headless",
             Need::Desktop => ["phosh", "plasma-mobile", "gnome"].contains(&&*self.name),
             Need::Phosh => self.name == "phosh",
             Need::Plasma => self.name == "plasma-mobile",
             Need::Android => self.name.starts_with("arm64-android"),
             Need::Debian => self.name == "x86-debian",
-            Need::Ssh | Need::OpenRc | Need::Disk | Need::TrafficClasses | Need::Yama => {
-                self.name == "arm64-6.12"
-            }
+            Need::OpenRc => self.name == "arm64-6.12" || self.has(Need::Headless),
+            Need::Ssh | Need::Disk | Need::TrafficClasses | Need::Yama => self.name == "arm64-6.12",
             Need::Sensors => self.name == "arm64-6.12" || self.name == "arm64-phone",
             Need::FakeHardware => self.name == "arm64-phone",
             Need::MinimalKernel => self.name == "arm64-minimal",

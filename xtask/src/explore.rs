@@ -37,7 +37,7 @@ pub fn run(options: Options) -> Result<ExitCode> {
     let Options { machine, release, agent, hardened, limit, shell, arguments } = options;
     let job = shell.map_or_else(|| guest::lab_job(arguments.iter().map(String::as_str)), Ok)?;
     let mut programs =
-        binaries::for_guest(machine.arch(), if release { Profile::Release } else { Profile::Guest })?;
+        binaries::for_guest(machine.arch(), if release { Profile::Release } else { machine.profile() })?;
     if let Some(directory) = agent {
         programs.retain(|program| program.ends_with("dozed-lab"));
         programs.extend(Package::Agent.programs().iter().map(|name| directory.join(name)));

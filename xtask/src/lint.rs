@@ -47,7 +47,8 @@ fn clippy() -> Result<()> {
 
 fn shellcheck() -> Result<()> {
     apt::install("check the shell scripts", &["shellcheck"])?;
-    let scripts = tracked_files(|name| name.ends_with(".sh") || has_shell_shebang(name))?;
+    let scripts =
+        tracked_files(|name| name.ends_with(".sh") || name.ends_with("APKBUILD") || has_shell_shebang(name))?;
     Command::new("shellcheck").args(scripts).current_dir(paths::checkout()).run()
 }
 

@@ -26,8 +26,6 @@ use std::process::ExitCode;
 use anyhow::Result;
 use clap::Parser;
 
-use crate::arch::Arch;
-
 /// Builds and tests dozed.
 ///
 /// Each task installs what it lacks, and says so first. Slow things are kept in ~/.cache/dozed
@@ -50,10 +48,7 @@ enum Task {
     /// Rebuild the committed eBPF object
     Ebpf,
     /// Build static dozed and dozectl, the .deb and the Android module into target/dist/<ARCH>/
-    Dist {
-        #[arg(long)]
-        arch: Arch,
-    },
+    Dist(dist::Options),
     /// Rewrite the Yocto layer's list of crates from Cargo.lock
     Yocto,
     /// Check the Yocto layer with checkouts of BitBake and OpenEmbedded-Core
@@ -78,7 +73,7 @@ fn run(task: Task) -> Result<ExitCode> {
         Task::Fuzz(options) => fuzz::run(&options)?,
         Task::Guest(options) => return explore::run(options),
         Task::Ebpf => ebpf::build()?,
-        Task::Dist { arch } => _ = dist::build(arch)?,
+        Task::Dist(options) => dist::run(&options)?,
         Task::Yocto => yocto::write_crate_list()?,
         Task::Bitbake(options) => bitbake::check(&options)?,
         Task::Lint => lint::run()?,

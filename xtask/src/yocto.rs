@@ -104,7 +104,7 @@ pub fn build_offline() -> Result<()> {
     cargo
         .args(["build", "--frozen", "--release"])
         .args(quoted(&recipe, "CARGO_BUILD_FLAGS += ").flat_map(str::split_whitespace));
-    for name in ["CARGO_PROFILE_RELEASE_STRIP", "CARGO_PROFILE_RELEASE_PANIC"] {
+    for name in ["OPT_LEVEL", "STRIP", "PANIC"].map(|key| format!("CARGO_PROFILE_RELEASE_{key}")) {
         let value = quoted(&recipe, &format!("export {name} = "))
             .next()
             .with_context(|| format!("the recipe sets no {name}"))?;

@@ -37,10 +37,16 @@ pub(crate) struct CronJobs {
     looked: BootTime,
 }
 
+/// Where the operator has not `chosen`, it does unless the agent took over from a desktop, whose own sleeps
+/// did not wait for cron either.
+pub fn wakes_for_cron(chosen: Option<bool>, takes_over: bool) -> bool {
+    chosen.unwrap_or(!takes_over)
+}
+
 impl Policy {
-    /// Whether [`Self::observe_cron`] has to be called. A desktop's own sleeps did not wait for cron either.
+    /// Whether [`Self::observe_cron`] has to be called.
     pub fn follows_cron(&self) -> bool {
-        let is_wanted = self.settings.wakes_for_cron.unwrap_or(!self.settings.takes_over);
+        let is_wanted = wakes_for_cron(self.settings.wakes_for_cron, self.settings.takes_over);
         is_wanted && self.controller.phase() != Phase::Normal && self.is_enforcing() && self.route().is_ok()
     }
 

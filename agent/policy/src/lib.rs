@@ -51,7 +51,7 @@ pub use controller::{
     Controller, DeepState, ForceError, Inputs, LINK_WAIT, LightState, LocationSource, Machine, MotionNeed,
     MotionSource, Phase, QUIET_TIME,
 };
-pub use cron::Cron;
+pub use cron::{Cron, wakes_for_cron};
 pub use desktop::{Desktop, DesktopPlan};
 pub use event::{Event, Sensed};
 pub use exemptions::{AlarmClass, AppKeys, AppRule, Apps, Exemption, ExemptionKind, Listed, Source};

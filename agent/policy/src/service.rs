@@ -229,14 +229,18 @@ impl Policy {
         !apps.is_empty()
     }
 
+    fn turn_awaits_work(&self) -> bool {
+        self.pacing.is_settling() || self.apps_with_exact_alarm().next().is_some()
+    }
+
     fn end_turn_if_quiet(&mut self, now: BootTime) {
         let is_transferring = self.transferring().any(|(app, _)| self.service.turns.includes(app));
         let is_held = self.awaits_connections() || is_transferring;
-        let awaits_alarm = self.apps_with_exact_alarm().next().is_some();
+        let awaits_work = self.turn_awaits_work();
         let Service { turns, transfers, connections, phase, .. } = &mut self.service;
         let last_packet = |app| transfers.last_packet(|other| other == app);
         turns.await_quiet(is_held, last_packet, now);
-        if !self.pacing.is_settling() && !awaits_alarm && turns.end_if_due(last_packet, now) {
+        if !awaits_work && turns.end_if_due(last_packet, now) {
             if !phase.is_window() {
                 connections.end_round(now);
             }
@@ -278,8 +282,7 @@ impl Policy {
         let looks = [
             self.next_look_at_activity(),
             self.next_look_at_connections(),
-            (self.service.turns.ends())
-                .filter(|_| !self.pacing.is_settling() && self.apps_with_exact_alarm().next().is_none()),
+            self.service.turns.ends().filter(|_| !self.turn_awaits_work()),
         ];
         let stalls = self.transferring().map(|(_, stalls)| stalls);
         let lazy = looks.into_iter().flatten().chain(stalls).map(Timer::lazy);

@@ -62,6 +62,8 @@ pub enum Awake {
     /// Another power manager, by name.
     Rival(String),
     ModemCannotWake,
+    /// There is a system bus, and the build has no client for it.
+    NoDbus,
     /// ModemManager let go of the modem for a sleep, and cannot tell of a call until it has found it again.
     ModemReturning,
     /// A push client would miss its messages.
@@ -113,8 +115,11 @@ impl Awake {
 
     /// Whether it holds only for `suspend.method = "auto"`.
     pub fn is_only_caution(&self) -> bool {
-        use Awake::{ClockCannotWake, ModemCannotWake, NetworkCannotWake, NoDisplay, Rival};
-        matches!(self, Rival(_) | NoDisplay | ModemCannotWake | NetworkCannotWake | ClockCannotWake(_))
+        use Awake::{ClockCannotWake, ModemCannotWake, NetworkCannotWake, NoDbus, NoDisplay, Rival};
+        matches!(
+            self,
+            Rival(_) | NoDisplay | NoDbus | ModemCannotWake | NetworkCannotWake | ClockCannotWake(_)
+        )
     }
 
     /// Whether it comes of the device or its set-up, and so does not pass by itself.
@@ -138,6 +143,8 @@ pub struct SleepConditions {
     pub has_display: bool,
     pub has_logind: bool,
     pub has_systemd: bool,
+    /// Services on the system bus may have a say that the agent cannot hear.
+    pub lacks_dbus: bool,
     /// The power key lights the screen as it wakes the device, with no notice of the resume from logind.
     pub key_lights_screen: bool,
     pub rival: Option<String>,
@@ -180,6 +187,7 @@ impl SleepConditions {
         let cautions = [
             self.rival.clone().map(Awake::Rival),
             (!self.has_display).then_some(Awake::NoDisplay),
+            self.lacks_dbus.then_some(Awake::NoDbus),
             self.has_modem_that_cannot_wake.then_some(Awake::ModemCannotWake),
         ];
         let obstacles = [

@@ -5,6 +5,7 @@ use serde_json::{Value as Json, json};
 
 use super::Snapshot;
 use crate::config::Choice;
+use crate::features;
 use crate::protocol::wording::{explain, motion_name, phase_name};
 use crate::protocol::{
     DesktopStatus, Enforcement, InputStatus, MachineStatus, PhaseChange, ReachStatus, States, Status,
@@ -144,6 +145,7 @@ impl Snapshot<'_> {
         (self.model.notices())
             .chain(self.facts.problems.iter().cloned())
             .chain(doubts.into_iter().flatten())
+            .chain(features::lacks_dbus().then(|| features::WITHOUT_DBUS.to_owned()))
             .chain(no_sensor.then(|| WITHOUT_SENSOR.to_owned()))
             .collect()
     }

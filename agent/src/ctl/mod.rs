@@ -30,6 +30,7 @@ use std::time::Duration;
 use arguments::{Arguments, Battery, Command, LongRunning, Screen};
 use output::Output;
 
+use crate::features;
 use crate::paths::Paths;
 use crate::protocol::client::{Socket, Transport};
 use crate::protocol::{Request, States, UseKind};
@@ -77,6 +78,10 @@ fn run_until_ended(command: LongRunning, socket: &mut Socket) -> wrappers::Ended
     }
 }
 
+fn on_desktop(command: impl FnOnce() -> Done) -> Done {
+    if features::DESKTOP { command() } else { Err(features::left_out("desktop")) }
+}
+
 struct Session<'a> {
     agent: &'a mut dyn Transport,
     paths: Paths,
@@ -102,7 +107,7 @@ impl Session<'_> {
             Command::GetStandbyBucket { app, .. } => self.get_bucket(app),
             Command::Exemptions(format) => self.exemptions(format.json),
             Command::Doctor(asked) => self.doctor(asked),
-            Command::Setup(options) => self.setup(&options),
+            Command::Setup(options) => on_desktop(|| self.setup(&options)),
             Command::Config(action) => self.config(action),
             Command::Screen { state } => {
                 let on = (state != Screen::Reset).then_some(state == Screen::On);
@@ -112,7 +117,7 @@ impl Session<'_> {
                 self.quietly(Request::OverrideBattery { unplugged: action == Battery::Unplug })
             }
             Command::Release { android } => self.release(android),
-            Command::Session => crate::session::run(&self.paths.socket()),
+            Command::Session => on_desktop(|| crate::session::run(&self.paths.socket())),
             Command::Dump => self.dump(),
             Command::Step { machine } => self.step(machine.as_deref()),
             Command::ForceIdle { machine } => self.force_idle(machine.as_deref()),

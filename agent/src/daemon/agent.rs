@@ -12,6 +12,7 @@ use crate::enforce::android::AndroidSettings;
 use crate::enforce::scans::Scans;
 use crate::enforce::suspend::Suspender;
 use crate::enforce::{self, Enforcer, Wanted};
+use crate::features;
 use crate::guardian::Guardian;
 use crate::history::{Store, View};
 use crate::model::Model;
@@ -147,7 +148,7 @@ impl Agent {
             self.sensors.reports.iter_mut().for_each(Reports::make_room_for_counts);
         }
         self.scans.apply(plan.pauses_scans, plan.partial_scan);
-        if let Some(android) = &mut self.android {
+        if let Some(android) = self.android.as_mut().filter(|_| features::ANDROID) {
             android.apply(enforce::android::wanted::settings(&self.model, plan));
         }
     }
@@ -160,6 +161,7 @@ impl Agent {
     /// Setting the wake timer lets go of the wakelock that its expiry holds, so this comes after the last pass.
     pub fn plan_sleep(&mut self, plan: &SleepPlan) -> io::Result<()> {
         self.suspender.apply(plan)?;
+        self.recorder.wake_timer = plan.wake;
         self.awake = plan.suspend.clone().err();
         self.log.note_sleep(&self.model, plan);
         Ok(())

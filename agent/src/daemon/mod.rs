@@ -34,7 +34,7 @@ use crate::model::Model;
 use crate::paths::Paths;
 use crate::platform::AppModel;
 use crate::sense::reports::Reports;
-use crate::{enforce, guardian, instance, logging, words};
+use crate::{enforce, features, guardian, instance, logging, words};
 
 /// `EX_CONFIG`, after which a restart is of no use.
 const BAD_CONFIGURATION: u8 = 78;
@@ -152,6 +152,12 @@ async fn run(paths: Paths) -> anyhow::Result<()> {
     let mut hang_up = signal(SignalKind::hangup())?;
     let mut child_ended = signal(SignalKind::child())?;
 
+    if paths.platform.has_android_services && !features::ANDROID {
+        return Err(features::left_out("android"));
+    }
+    if features::lacks_dbus() {
+        warn!("{}", features::WITHOUT_DBUS);
+    }
     let mut lock = take_over(&paths)?;
     let model = Model::load(paths.clone(), clock::now())?;
     if let Err(error) = files::create_directory(&paths.state()) {

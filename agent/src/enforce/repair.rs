@@ -9,6 +9,7 @@ use super::shared_maps::OpenMaps;
 use super::wakelocks::Wakelocks;
 use super::wakeups::Wakeups;
 use super::{Wanted, android, journal, scans};
+use crate::features;
 use crate::paths::Paths;
 use crate::sense::Rescan;
 use crate::sense::alarms::AlarmHolders;
@@ -18,7 +19,7 @@ use crate::undo::sysfs;
 pub fn repair(paths: &Paths, maps: OpenMaps) -> anyhow::Result<usize> {
     let filters = if paths.is_system() { egress::remove_filters() } else { 0 };
     let lifted = lift_restrictions(paths, maps);
-    let unforced = android::unforce(paths);
+    let unforced = if features::ANDROID { android::unforce(paths) } else { Ok(0) };
     // Last, since a sensor or a daemon can hang.
     let restored = sysfs::restore_all(&paths.sensor_settings());
     let resumed = scans::repair(&paths.scans());

@@ -252,6 +252,7 @@ pub mod awake {
     pub const NO_DISPLAY: &str = "no-display";
     /// Suspend is left to another power manager.
     pub const RIVAL: &str = "rival";
+    pub const NO_DBUS: &str = "no-dbus";
     pub const MODEM_CANNOT_WAKE: &str = "modem-cannot-wake";
     pub const NETWORK_CANNOT_WAKE: &str = "network-cannot-wake";
     pub const CLOCK_CANNOT_WAKE: &str = "clock-cannot-wake";

@@ -140,7 +140,9 @@ pub fn cause(reason: &Awake, name: impl Fn(AppId) -> String) -> String {
         Awake::NoWakeTimer => {
             "no RTC can wake the device; one needs `wakealarm`, and `enabled` in /sys/class/rtc/rtcN/device/power/wakeup".into()
         }
+        Awake::NoLogind if !crate::features::DBUS => "suspend.method is logind, and this build has no D-Bus".into(),
         Awake::NoLogind => "suspend.method is logind, and logind does not run".into(),
+        Awake::NoDbus => "this build has no D-Bus, so it would not hear of an inhibitor or a call".into(),
         Awake::NoDisplay => "the device has no display".into(),
         Awake::PlatformSuspends(name) => format!("suspend is left to {name}"),
         Awake::Rival(name) => format!("suspend is left to {name}"),

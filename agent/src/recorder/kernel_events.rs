@@ -36,7 +36,9 @@ impl Recorder {
             // The kernel remembers only the last.
             let is_last = index + 1 == sleeps.len();
             let source = is_last.then(|| wake_sources::last_waker(woke.since_boot().saturating_sub(slept)));
-            self.resumes.push(Resume::new(woke, length, source.flatten()));
+            let mut resume = Resume::new(woke, length, source.flatten());
+            resume.own_timer = self.wake_timer;
+            self.resumes.push(resume);
             self.accounted = self.accounted + length;
             self.totals.has_slept = true;
         }

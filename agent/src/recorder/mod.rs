@@ -61,6 +61,8 @@ pub struct Recorder {
     state: Option<State>,
     /// Those whose cause may still come to light.
     resumes: Vec<Resume>,
+    /// When the agent's timer is set to wake the device.
+    pub wake_timer: Option<BootTime>,
     /// The first app for which a packet has come with a resume, since the last pass.
     page: Option<AppId>,
     /// By app and reason, with when each began.
@@ -88,6 +90,7 @@ impl Recorder {
             names: Names::default(),
             state: None,
             resumes: Vec::new(),
+            wake_timer: None,
             page: None,
             grants: BTreeMap::new(),
             motion_and_input: ([0; 2], None),

@@ -24,6 +24,8 @@ pub struct Resume {
     /// What the kernel names. An RTC often wakes through another chip's interrupt, so an alarm counts for more.
     source: Option<String>,
     first_alarm: Option<Owner>,
+    /// When the agent's timer was to end this sleep. After an early wake it is set anew, and never fires.
+    pub own_timer: Option<BootTime>,
     /// The app of the first packet that came in with it.
     pub paged: Option<App>,
     /// What the agent's own timer turned out to be for.
@@ -39,6 +41,7 @@ impl Resume {
             length,
             source,
             first_alarm: None,
+            own_timer: None,
             paged: None,
             purpose: Cause::Step,
             awaits_link: false,
@@ -67,6 +70,7 @@ impl Resume {
             (Some(Owner::App(app)), _) => Cause::Alarm(app.clone()),
             (Some(Owner::Agent), _) => self.purpose.clone(),
             (Some(Owner::Unknown), _) => Cause::UnownedAlarm,
+            (None, _) if self.own_timer.is_some_and(|due| self.could_be_for(due)) => self.purpose.clone(),
             (None, source) => {
                 let by_source = source.clone().map_or(Cause::Unknown, Cause::Source);
                 self.paged.clone().map_or(by_source, Cause::Packet)

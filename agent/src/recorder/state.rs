@@ -62,6 +62,7 @@ pub fn reason_for_being_awake(objection: Option<&Awake>, state: &State) -> &'sta
         Awake::NoLogind => awake::NO_LOGIND,
         Awake::NoDisplay => awake::NO_DISPLAY,
         Awake::Rival(_) | Awake::PlatformSuspends(_) => awake::RIVAL,
+        Awake::NoDbus => awake::NO_DBUS,
         Awake::ModemCannotWake => awake::MODEM_CANNOT_WAKE,
         Awake::NetworkCannotWake => awake::NETWORK_CANNOT_WAKE,
         Awake::ClockCannotWake(_) => awake::CLOCK_CANNOT_WAKE,

@@ -34,6 +34,15 @@ fn the_first_alarm_that_was_due_at_the_resume_is_its_cause() {
 }
 
 #[test]
+fn an_rtc_that_wakes_early_for_the_agent_s_timer_is_not_blamed() {
+    for (due, expected) in [(201, Cause::Step), (260, Cause::Source("rtc0".into()))] {
+        let mut resume = Resume::new(at(200), Duration::from_secs(100), Some("rtc0".into()));
+        resume.own_timer = Some(at(due));
+        assert_eq!(resume.event(), Event::Sleep { length_ms: 100_000, cause: expected });
+    }
+}
+
+#[test]
 fn an_alarm_that_only_fires_near_a_resume_is_not_its_cause() {
     for (fired, due) in [(200, 150), (203, 203), (99, 99)] {
         let alarm = || vec![(fired, due, Owner::App(app("a")))];

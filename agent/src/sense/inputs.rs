@@ -22,6 +22,7 @@ use super::uevents::{Announced, Uevents};
 use super::{ROUND, Readings, SYSFS};
 use crate::apps::android::PackageWatch;
 use crate::config::{self, Location};
+use crate::features;
 use crate::model::Model;
 use crate::paths::Paths;
 
@@ -185,11 +186,12 @@ impl Inputs {
             self.screen.alert();
             self.power.mark_stale();
         }
-        if let Some(lists) = self.packages.as_mut().and_then(PackageWatch::take) {
+        if let Some(lists) = self.packages.as_mut().filter(|_| features::ANDROID).and_then(PackageWatch::take)
+        {
             model.set_android_lists(lists);
         }
         let mut screen = self.screen.read(&self.settings.screen, self.hints);
-        if let Some(interactive) = &mut self.interactive {
+        if let Some(interactive) = self.interactive.as_mut().filter(|_| features::ANDROID) {
             screen = interactive.read(
                 screen,
                 has_resumed || heard != InputSeen::Nothing,

@@ -4,12 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use aya::Ebpf;
+use aya::maps::PerCpuValues;
 use aya_log::EbpfLogger;
 use dozed_common::{
     Alarm, Change, Counts, FiredAlarm, MAX_APPS, MAX_PENDING_CHANGES, MAX_TRACKED_ALARMS, Notes, Sleep,
 };
 use dozed_policy::{AppId, BootTime, Traffic};
-use dozed_sys::kernel::maps::{self, Array, PerCpuTable, Queue, Ring, Table};
+use dozed_sys::kernel::maps::{self, Array, PerCpuArray, PerCpuTable, Queue, Ring, Table};
 use dozed_sys::kernel::readiness::Readiness;
 use tracing::warn;
 
@@ -53,6 +54,7 @@ pub struct Reports {
     /// As they were when the losses were last looked at.
     seen: Notes,
     counts: PerCpuTable<u32, Counts>,
+    count_slots: PerCpuArray<Counts>,
     alarms: Table<u64, Alarm>,
     alarm_owners: Table<u64, u32>,
     fired_alarms: Queue<FiredAlarm>,
@@ -81,6 +83,7 @@ impl Reports {
             notes: maps::take(object, "NOTES")?,
             seen: Notes::default(),
             counts: maps::take(object, "COUNTS")?,
+            count_slots: maps::take(object, "COUNT_SLOTS")?,
             alarm_owners: maps::take(object, "ALARM_OWNERS")?,
             fired_alarms: maps::take(object, "FIRED_ALARMS")?,
             sleeps: maps::take(object, "SLEEPS")?,
@@ -169,11 +172,13 @@ impl Reports {
             last_packet: sum.last_packet.max(cpu.last_packet),
             ..sum
         };
-        self.counts
-            .iter()
-            .flatten()
-            .map(|(uid, cpus)| (uid, cpus.iter().fold(Counts::default(), add)))
-            .collect()
+        let total = |(app, cpus): (u32, PerCpuValues<Counts>)| {
+            let slots = self.count_slots.get(&Counts::slot(app), 0);
+            let own =
+                slots.iter().flat_map(|cpus| cpus.iter()).filter(|slot| slot.owner == Counts::owner(app));
+            (app, cpus.iter().chain(own).fold(Counts::default(), add))
+        };
+        self.counts.iter().flatten().map(total).collect()
     }
 
     pub fn traffic(&self) -> BTreeMap<AppId, Traffic> {
@@ -194,7 +199,13 @@ impl Reports {
         let apps: Vec<u32> = self.counts.keys().flatten().take(MAX_APPS as usize).collect();
         if apps.len() > MAX_APPS as usize / 2 {
             apps.iter().for_each(|app| _ = self.counts.remove(app));
+            (0..Counts::SLOTS).for_each(|slot| _ = self.free_slot(slot));
         }
+    }
+
+    fn free_slot(&mut self, slot: u32) -> anyhow::Result<()> {
+        let cpus = self.count_slots.get(&slot, 0)?.len();
+        Ok(self.count_slots.set(slot, vec![Counts::default(); cpus].try_into()?, 0)?)
     }
 
     /// Those of the apps that have been refused something.

@@ -10,6 +10,7 @@ use super::watchdog::Watchdog;
 use super::{hardware, power_managers};
 use crate::apps::units::Units;
 use crate::apps::{clocks, roles};
+use crate::features;
 
 /// The part that takes a search through `processes` and sysfs.
 pub fn search(
@@ -45,6 +46,7 @@ pub fn with_logind(found: SleepConditions, logind: Option<&logind::State>, units
     let inhibitors = logind.iter().flat_map(|logind| &logind.inhibitors);
     SleepConditions {
         has_logind: logind.is_some(),
+        lacks_dbus: features::lacks_dbus(),
         rival: idle_action.then(|| "logind's IdleAction".to_owned()).or(found.rival),
         inhibitors: inhibitors.map(|inhibitor| (holder(inhibitor, units), inhibitor.who.clone())).collect(),
         ..found

@@ -3,8 +3,11 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use dozed_policy::Role;
 use dozed_sys::kernel::processes::Process;
 use dozed_sys::kernel::sysfs::{devices, name, number, word};
+
+use crate::apps::roles::{DnsPorts, by_descriptor};
 
 /// Most drivers' default.
 const USUAL_TIMEOUT: Duration = Duration::from_secs(60);
@@ -20,8 +23,12 @@ impl Watchdog {
     /// The one with the shortest timeout.
     pub fn find(sysfs: &Path, processes: &[Process]) -> Option<Self> {
         let is_held = || {
-            let holds_one =
-                |process: &Process| process.descriptors().any(|(_, link)| link.starts_with("/dev/watchdog"));
+            let ports = DnsPorts::default();
+            let holds_one = |process: &Process| {
+                process
+                    .descriptors()
+                    .any(|(fd, link)| by_descriptor(process, fd, &link, &ports) == Some(Role::Watchdog))
+            };
             processes.iter().any(holds_one)
         };
         let is_active =

@@ -38,6 +38,10 @@ fn expect_first_choices() -> Result<()> {
         .try_for_each(|mechanism| report.expect(mechanism["job"].as_str().unwrap_or_default(), "ok", &[]))
 }
 
+fn runs_sleep_hooks() -> Result<()> {
+    within(seconds(30), "the sleep hooks are run", || Ok(status()?["runs_sleep_hooks"] == true)).map(drop)
+}
+
 fn the_deb_installs_enforces_upgrades_and_purges() -> Result<()> {
     debian_life().inspect_err(|_| println!("{}", shell("journalctl --no-pager -u dozed").unwrap_or_default()))
 }
@@ -51,6 +55,9 @@ fn debian_life() -> Result<()> {
         "cd /usr/share; ls man/man1/dozed.1.gz man/man1/dozectl-why.1.gz bash-completion/completions/dozectl",
     )?;
     expect_first_choices()?;
+    shell("cd /etc/dozed; mkdir system-sleep; touch system-sleep/modem; systemctl start dozed-sleep-hooks")?;
+    runs_sleep_hooks()?;
+    shell("systemctl stop dozed-sleep-hooks; rm -r /etc/dozed/system-sleep")?;
     let exposure = shell("systemd-analyze security --no-pager dozed")?;
     let rating =
         exposure.lines().last().and_then(|line| line.split_once("dozed.service: ")?.1.split(' ').next());
@@ -210,6 +217,10 @@ fn the_openrc_script_also_restarts_after_a_crash() -> Result<()> {
     shell(&format!("kill -9 {first}"))?;
     within(seconds(30), "a new agent runs", || Ok(agent()? != first && ctl("get deep").is_ok()))?;
     shell("grep -q ready /var/log/dozed.log")?;
+
+    fs::write("/etc/init.d/dozed-sleep-hooks", include_str!("../../../deploy/openrc/dozed-sleep-hooks"))?;
+    shell("chmod +x /etc/init.d/dozed-sleep-hooks; /etc/init.d/dozed-sleep-hooks start >/dev/null 2>&1")?;
+    runs_sleep_hooks()?;
     service("stop").map(drop)
 }
 

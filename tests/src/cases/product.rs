@@ -25,6 +25,8 @@ super::cases! {
     sleep_hooks_run_around_each_sleep_and_within_their_time[Product],
     a_declared_wake_up_lets_a_board_with_no_rtc_sleep[Product],
     settings_change_on_a_read_only_root[Product],
+    a_trial_sleep_warns_of_a_watchdog[Product],
+    the_headless_build_says_what_it_leaves_out[Headless],
 }
 
 const ADAPTIVE: &str = "profile = 'adaptive'\n";
@@ -216,5 +218,36 @@ fn settings_change_on_a_read_only_root() -> Result<()> {
         .map(|key| ctl(&format!("config get {key}")).ok());
     ensure!(values == ["android-7", "enforce", "exact", "15m"].map(|value| Some(value.into())), "{values:?}");
     ensure!(logged("cannot") == 0);
+    Ok(())
+}
+
+fn a_trial_sleep_warns_of_a_watchdog() -> Result<()> {
+    let _feeder = Watchdog::PausesInSleep.feed_every(2)?;
+    let warns = |length| {
+        anyhow::Ok(shell(&format!("dozectl doctor --trial-sleep {length} 2>&1"))?.contains("in this sleep"))
+    };
+    ensure!(!warns("10s")? && warns("40s")?);
+    Ok(())
+}
+
+fn the_headless_build_says_what_it_leaves_out() -> Result<()> {
+    let refusal = |command: &str| shell(&format!("! {command} 2>&1"));
+    ensure!(refusal("dozectl setup --yes")?.contains("leaves out the `desktop` feature"));
+
+    crate::rig::system::fake_panel()?;
+    let agent = Agent::start(&format!("{ADAPTIVE}suspend.method = 'auto'"))?;
+    crate::rig::system::light_panel(false)?;
+    ensure!(rest_for(minutes(2))? > 0.9, "{}", ctl("why")?);
+    shell("mkdir /run/dbus; touch /run/dbus/system_bus_socket")?;
+    ensure!(rest_for(minutes(2))? < 0.01, "it slept beside a bus that it cannot hear");
+    Report::of(0, "")?.expect("suspend", "warning", &["no D-Bus"])?;
+    ensure!(ctl("status")?.contains("`dbus` feature"));
+    agent.stop()?;
+
+    // Its programs on the root cgroup would break netd.
+    shell("mkdir -p /system; touch /system/build.prop")?;
+    let said = refusal("timeout 10 dozed");
+    shell("rm -r /system")?;
+    ensure!(said?.contains("leaves out the `android` feature"));
     Ok(())
 }

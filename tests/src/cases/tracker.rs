@@ -23,8 +23,8 @@ use crate::rig::{
 
 super::cases! {
     two_hours_with_a_slow_link_lose_nothing[Product, Minutes],
-    a_day_with_a_slow_link_loses_nothing[Product, Minutes],
-    a_day_with_an_instant_link_is_spent_asleep[Product, Minutes],
+    a_day_with_a_slow_link_loses_nothing[Headless, Minutes],
+    a_day_with_an_instant_link_is_spent_asleep[Headless, Minutes],
 }
 
 const SAMPLER: u32 = 1100;

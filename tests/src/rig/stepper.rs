@@ -51,6 +51,11 @@ pub fn kill_after(agent: u32, steps: u32, request: &str) -> Result<bool> {
     Ok(answered)
 }
 
+#[cfg(not(target_arch = "riscv64"))]
+const RENAME: libc::c_long = libc::SYS_renameat;
+#[cfg(target_arch = "riscv64")]
+const RENAME: libc::c_long = libc::SYS_renameat2;
+
 fn current_call(pid: Pid) -> Result<Call> {
     let call = fs::read_to_string(format!("/proc/{pid}/syscall"))?;
     let mut words = call.split(' ');
@@ -67,7 +72,7 @@ fn current_call(pid: Pid) -> Result<Call> {
         libc::SYS_write if target.starts_with("/sys/") || target.starts_with("/var/lib/") => Call::Step,
         libc::SYS_fsync => Call::Step,
         // An epoll registration is edited on a thread of its own, which has ended by the next call.
-        libc::SYS_renameat | libc::SYS_mkdirat | libc::SYS_unlinkat | libc::SYS_timerfd_settime => Call::Step,
+        RENAME | libc::SYS_mkdirat | libc::SYS_unlinkat | libc::SYS_timerfd_settime => Call::Step,
         _ => Call::Other,
     })
 }

@@ -7,8 +7,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
 
-use crate::binaries::{self, Profile};
+use crate::binaries::{self, Package, Profile};
 use crate::guest::{self, Guest, Machine};
+use crate::paths;
 
 const NAME: &str = "bench";
 const MACHINE: Machine = Machine::Arm64Linux6_12;
@@ -73,7 +74,12 @@ pub fn run(options: &Options) -> Result<()> {
 }
 
 fn in_guest(machine: Machine, profile: Profile, arguments: Vec<&str>) -> Result<()> {
-    let guest = Guest::prepare(machine, &binaries::for_guest(machine.arch(), profile)?)?;
+    let mut guest = Guest::prepare(machine, &binaries::for_guest(machine.arch(), profile)?)?;
+    if arguments == ["cost"] {
+        let built = paths::output("guest-bin/headless");
+        binaries::build(machine.arch(), Profile::Headless, &[Package::Agent], &built)?;
+        guest.files.add_program("opt/headless/dozed", &built.join("dozed"))?;
+    }
     let log = format!("{NAME}-{}", arguments[0]);
     eprintln!("Measuring in a guest with no network card, which takes some minutes");
     let started = Instant::now();

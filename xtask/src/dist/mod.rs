@@ -1,12 +1,14 @@
 //! `cargo xtask dist`: the programs as they are shipped, and their packages.
 
+#[cfg(test)]
+mod alpine;
 pub mod android;
 pub mod debian;
 mod manual;
 mod tree;
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use fs_err as fs;
@@ -26,15 +28,42 @@ pub struct Shipped {
     pub deb: PathBuf,
 }
 
-/// Leaves everything in `target/dist/<arch>/`.
-pub fn build(arch: Arch) -> Result<Shipped> {
-    let destination = paths::output(format!("dist/{arch}"));
-    let programs = binaries::build(arch, Profile::Release, &[Package::Agent], &destination)?;
+#[derive(clap::Args)]
+pub struct Options {
+    #[arg(long)]
+    arch: Arch,
+    /// Only the two programs, with musl in place of glibc, into target/dist/<ARCH>-musl/
+    #[arg(long)]
+    musl: bool,
+    /// The same without D-Bus, the desktop's parts and Android's, into target/dist/<ARCH>-headless/
+    #[arg(long, conflicts_with = "musl")]
+    headless: bool,
+}
+
+pub fn run(&Options { arch, musl, headless }: &Options) -> Result<()> {
+    let only_programs =
+        |profile, name| programs(arch, profile, &paths::output(format!("dist/{arch}-{name}")));
+    match (musl, headless) {
+        (_, true) => only_programs(Profile::Headless, "headless").map(drop),
+        (true, _) => only_programs(Profile::Musl, "musl").map(drop),
+        _ => build(arch).map(drop),
+    }
+}
+
+fn programs(arch: Arch, profile: Profile, destination: &Path) -> Result<Vec<PathBuf>> {
+    let programs = binaries::build(arch, profile, &[Package::Agent], destination)?;
     for program in &programs {
         let (name, contents) = (paths::relative(program).display(), fs::read(program)?);
         verify(&contents, arch).with_context(|| format!("{name} is not fit to ship"))?;
         println!("{name}: static, {arch}, {} KiB", contents.len() / 1024);
     }
+    Ok(programs)
+}
+
+/// Leaves everything in `target/dist/<arch>/`.
+pub fn build(arch: Arch) -> Result<Shipped> {
+    let destination = paths::output(format!("dist/{arch}"));
+    let programs = programs(arch, Profile::Release, &destination)?;
     let deb = destination.join(format!("dozed_{VERSION}_{}.deb", arch.debian_name()));
     debian::build(arch, &programs, VERSION, &deb)?;
     println!("{}", paths::relative(&deb).display());

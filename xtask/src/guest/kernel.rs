@@ -62,6 +62,11 @@ impl Kernel {
         Ok(Self { image, modules: Some(ModuleTree { root, release }) })
     }
 
+    /// Only of Debian's kernels.
+    pub fn release(&self) -> Option<&str> {
+        self.modules.as_ref().map(|tree| tree.release.as_str())
+    }
+
     /// The files that provide the modules `names`, each after those it depends on. Built-in ones need none.
     pub fn module_files(&self, names: &[&str]) -> Result<Vec<PathBuf>> {
         let Some(tree) = &self.modules else { return Ok(Vec::new()) };

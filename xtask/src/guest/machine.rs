@@ -9,6 +9,7 @@ use super::desktop::Desktop;
 use super::kernel::Kernel;
 use super::{board, console, desktop, own_kernel};
 use crate::arch::Arch;
+use crate::binaries::Profile;
 use crate::setup::archive::Suite;
 use crate::setup::qemu;
 use crate::yocto;
@@ -42,6 +43,9 @@ pub enum Machine {
     /// Debian's 6.12, skipping idle time, with the Yocto layer's files, a watchdog, cron and mosquitto
     #[value(name = "arm64-product")]
     Product,
+    /// The same with the headless build
+    #[value(name = "arm64-headless")]
+    Headless,
     /// Debian 11's 5.10, skipping idle time
     #[value(name = "arm64-5.10")]
     Arm64Linux5_10,
@@ -106,12 +110,18 @@ impl Machine {
             | Self::Minimal
             | Self::Phone
             | Self::Product
+            | Self::Headless
             | Self::Arm64Linux5_10
             | Self::Newest
             | Self::PhoneWithoutLsm => Arch::Arm64,
             Self::Armv7 => Arch::Armv7,
             Self::Riscv64 => Arch::Riscv64,
         }
+    }
+
+    /// How its agent is built for the tests.
+    pub fn profile(self) -> Profile {
+        if self == Self::Headless { Profile::Headless } else { Profile::Guest }
     }
 
     pub(super) fn desktop(self) -> Option<Desktop> {
@@ -155,6 +165,7 @@ impl Machine {
             | Self::PlasmaMobile
             | Self::Gnome
             | Self::Product
+            | Self::Headless
             | Self::Android6_12 => Kernel::stock("linux-image-6.12", self.arch(), Suite::OfHost),
             Self::Arm64Linux5_10 => Kernel::stock("linux-image", self.arch(), Suite::Named("bullseye")),
             Self::Newest => Kernel::stock("linux-image", self.arch(), Suite::Named("trixie-backports")),
@@ -195,7 +206,7 @@ impl Machine {
             Arch::Riscv64 => qemu.args(["-machine", "virt"]).args(SKIP_IDLE_TIME),
             Arch::X86_64 => qemu.args(["-machine", "pc"]),
         };
-        if self == Self::Product {
+        if matches!(self, Self::Product | Self::Headless) {
             // It counts on in sleep. The guest lives on when it fires, and can tell that it has.
             qemu.args(["-device", "i6300esb", "-action", "watchdog=none"]);
         }

@@ -10,6 +10,7 @@ mod monitor;
 mod own_kernel;
 mod packages;
 mod software;
+mod waking_rtc;
 mod watch;
 
 use std::path::PathBuf;
@@ -87,6 +88,10 @@ impl Guest {
             Machine::Arm64Linux6_12 => software::add_small_programs(&mut guest.files, machine.arch())?,
             Machine::Session => software::add_session(&mut guest.files, machine.arch())?,
             Machine::Product => software::add_product(&mut guest.files, machine.arch())?,
+            Machine::Headless => {
+                software::add_product(&mut guest.files, machine.arch())?;
+                software::add_openrc(&mut guest.files, machine.arch())?
+            }
             Machine::Messaging => software::add_messaging(&mut guest.files, machine.arch())?,
             _ => {}
         }
@@ -120,7 +125,11 @@ impl Guest {
             _ if machine.desktop().is_some() => desktop::MODULES,
             _ => &[],
         };
-        for (position, module) in kernel.module_files(&[&MODULES, own_modules].concat())?.iter().enumerate() {
+        let mut modules = kernel.module_files(&[&MODULES, own_modules].concat())?;
+        if let Some(release) = kernel.release().filter(|_| machine == Machine::Riscv64) {
+            modules.push(waking_rtc::module(release)?);
+        }
+        for (position, module) in modules.iter().enumerate() {
             files.add_file(format!("lib/modules/{position:02}.ko"), kernel::read_module(module)?);
         }
         for program in programs {

@@ -165,6 +165,10 @@ fn add_spare_modules(files: &mut Initramfs, machine: Machine, names: &[&str]) ->
 pub fn add_small_programs(files: &mut Initramfs, arch: Arch) -> Result<()> {
     add_packages(files, arch, &["dropbear-bin"], &[])?;
     add_packages(files, arch, &["e2fsprogs", "nftables"], &["cron.d", "systemd", "udev"])?;
+    add_openrc(files, arch)
+}
+
+pub fn add_openrc(files: &mut Initramfs, arch: Arch) -> Result<()> {
     add_packages(files, arch, &["openrc"], &["init.d"])
 }
 

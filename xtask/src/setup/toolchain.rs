@@ -42,6 +42,13 @@ impl Toolchain {
         Ok(Self::Debian { sysroot: Some(unpacked.join("usr")) })
     }
 
+    /// For a target that only rustup has.
+    pub fn with_target(target: &str) -> Result<Self> {
+        let has_it = Self::Own.library(target)?.exists() || rustup_add("target", target);
+        anyhow::ensure!(has_it, "there is no Rust library for {target}; run `rustup target add {target}`");
+        Ok(Self::Own)
+    }
+
     /// One that has the source of `core`, since no compiled `core` is published for eBPF.
     pub fn for_ebpf() -> Result<Self> {
         if Self::Own.library_source()?.exists() {

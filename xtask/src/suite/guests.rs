@@ -9,7 +9,7 @@ use super::packages;
 use super::queue::Queue;
 use super::tally::Tally;
 use crate::arch::Arch;
-use crate::binaries::{self, Profile};
+use crate::binaries;
 use crate::dist;
 use crate::guest::{self, Guest, Machine, Pace};
 
@@ -34,7 +34,7 @@ pub struct Run {
 impl Run {
     pub fn of_cases(machine: Machine, filters: &[String], is_quick: bool) -> Self {
         let arguments = if is_quick { vec!["--quick".into()] } else { filters.to_vec() };
-        let programs = binaries::for_guest(machine.arch(), Profile::Guest);
+        let programs = binaries::for_guest(machine.arch(), machine.profile());
         let guest = programs.and_then(|programs| Guest::prepare(machine, &programs));
         let guest = guest.map(Guest::without_hardening);
         Self { name: machine.name(), guest, arguments, may_be_empty: !filters.is_empty() }
@@ -85,10 +85,8 @@ impl Run {
     }
 }
 
-fn bare_guest(machine: Machine, mut programs: Vec<PathBuf>) -> Result<Guest> {
-    let all = binaries::for_guest(machine.arch(), Profile::Guest)?;
-    programs.extend(all.into_iter().filter(|program| program.ends_with("dozed-lab")));
-    Guest::prepare_bare(machine, &programs)
+fn bare_guest(machine: Machine, programs: Vec<PathBuf>) -> Result<Guest> {
+    Guest::prepare_bare(machine, &binaries::with_lab(machine.arch(), programs)?)
 }
 
 /// What went wrong with a run, beyond the cases that said they failed.

@@ -51,6 +51,7 @@ pub enum Reason {
     NoLogind,
     NoDisplay,
     OtherPowerManager,
+    NoDbus,
     ModemCannotWake,
     ModemReturning,
     NetworkCannotWake,

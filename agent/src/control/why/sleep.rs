@@ -80,6 +80,7 @@ impl Snapshot<'_> {
             Awake::TurnedOff => (Reason::SuspendOff, ""),
             Awake::NoWakeTimer => (Reason::NoWakeTimer, ""),
             Awake::NoLogind => (Reason::NoLogind, ""),
+            Awake::NoDbus => (Reason::NoDbus, ""),
             Awake::NoDisplay => (Reason::NoDisplay, ""),
             Awake::Rival(_) | Awake::PlatformSuspends(_) => (Reason::OtherPowerManager, ""),
             Awake::ModemReturning => (Reason::ModemReturning, ""),

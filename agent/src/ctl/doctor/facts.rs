@@ -21,6 +21,7 @@ use crate::config::{self, Choice, Config, Mode, Problems};
 use crate::control::{self, server::Peer};
 use crate::ctl::sleep_hooks;
 use crate::enforce::mechanisms;
+use crate::features;
 use crate::model::Model;
 use crate::paths::Paths;
 use crate::platform::Platform;
@@ -143,7 +144,7 @@ impl Facts {
             refusal: files.err(),
             mechanisms,
             inputs: read_inputs(&config, paths),
-            sensor_proxy_has_accelerometer: block_on(ask_sensor_proxy())?,
+            sensor_proxy_has_accelerometer: features::DESKTOP && block_on(ask_sensor_proxy())?,
             hardware: Hardware::read(sysfs),
             watchdog: Watchdog::find(sysfs, &processes),
             cron_jobs_in_a_day: CronDaemons::find(&processes, &Accounts::load(paths), &rule_of)

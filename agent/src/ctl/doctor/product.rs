@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use dozed_policy::{Route, WATCHDOG_MARGIN};
+use dozed_policy::{Route, WATCHDOG_MARGIN, wakes_for_cron};
 
 use super::facts::Facts;
 use super::finding::{Finding, Level};
@@ -74,11 +74,8 @@ pub fn warning_for_trial(length: Duration, facts: &Facts) -> Option<String> {
 fn cron(facts: &Facts) -> Option<Finding> {
     let (jobs, rules) = (facts.cron_jobs_in_a_day?, &facts.rules);
     let finding = |level, summary: &str| Finding::new("cron", level, summary);
-    let wakes = rules
-        .settings
-        .get("suspend.wake_for_cron")
-        .and_then(|it| it.as_bool())
-        .unwrap_or(!rules.takes_over());
+    let chosen = rules.settings.get("suspend.wake_for_cron").and_then(|it| it.as_bool());
+    let wakes = wakes_for_cron(chosen, rules.takes_over());
     let summary = format!("the device wakes for its jobs, {jobs} times in the next day");
     Some(match jobs {
         _ if !wakes => finding(Level::Note, "the device does not wake for its jobs")

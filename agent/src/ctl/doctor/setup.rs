@@ -3,6 +3,7 @@
 use super::facts::{Agent, Facts};
 use super::finding::{Finding, Level};
 use super::inputs;
+use crate::features;
 
 pub fn judge(facts: &Facts) -> Vec<Finding> {
     let notice = |notice: &String| {
@@ -44,7 +45,11 @@ fn mode(facts: &Facts) -> Option<Finding> {
     (!facts.rules.enforces()).then(|| {
         Finding::new("mode", Level::Warning, "observe")
             .effect("the agent restricts nothing, and does not suspend the device")
-            .fix(if facts.has_display { "`sudo dozectl setup`" } else { "`dozectl config set mode enforce`" })
+            .fix(if facts.has_display && features::DESKTOP {
+                "`sudo dozectl setup`"
+            } else {
+                "`dozectl config set mode enforce`"
+            })
     })
 }
 

@@ -161,6 +161,7 @@ pub fn awake_reason(reason: &str) -> String {
         awake::NO_LOGIND => "logind did not answer",
         awake::NO_DISPLAY => "the device has no display",
         awake::RIVAL => "suspend is left to another power manager",
+        awake::NO_DBUS => "this build has no D-Bus",
         awake::MODEM_CANNOT_WAKE => "the modem cannot wake the device",
         awake::NETWORK_CANNOT_WAKE => "no interface can wake the device",
         awake::CLOCK_CANNOT_WAKE => "an alarm clock cannot wake the device",

@@ -20,6 +20,7 @@ use dozed_sys::bus::Worker;
 use dozed_sys::kernel::sysfs;
 use tokio::sync::watch;
 
+use crate::features;
 use crate::protocol::Mechanism;
 use crate::protocol::jobs::PAUSE_SCANS;
 
@@ -81,18 +82,24 @@ pub fn repair(journal: &Path) -> Result<usize> {
 pub fn mechanism() -> Option<Mechanism> {
     const PROBLEM: &str = "no wpa_supplicant can be reached, and iwd does not run; run wpa_supplicant with \
                            `-u` or `ctrl_interface=/run/wpa_supplicant`";
+    const WITHOUT_DBUS: &str =
+        "this build has no D-Bus; run wpa_supplicant with `ctrl_interface=/run/wpa_supplicant`";
     has_wifi().then(|| {
-        let supplicant = (!control_socket::all().is_empty())
-            .then_some("wpa_supplicant's control socket")
-            .or_else(|| supplicant_bus::is_offered().then_some("wpa_supplicant's D-Bus interface"));
+        let supplicant =
+            (!control_socket::all().is_empty()).then_some("wpa_supplicant's control socket").or_else(|| {
+                (features::DBUS && supplicant_bus::is_offered()).then_some("wpa_supplicant's D-Bus interface")
+            });
         // A wpa_supplicant with no interface often runs beside it.
-        let iwd = running("iwd").next().map(|_| "iwd's D-Bus interface, for a station with no connection");
+        let iwd = running("iwd")
+            .next()
+            .filter(|_| features::DBUS)
+            .map(|_| "iwd's D-Bus interface, for a station with no connection");
         let using = supplicant
             .into_iter()
             .chain(iwd)
             .map(String::from)
             .reduce(|one, other| format!("{one} and {other}"));
-        let problem = using.is_none().then(|| PROBLEM.into());
+        let problem = using.is_none().then(|| if features::DBUS { PROBLEM } else { WITHOUT_DBUS }.into());
         Mechanism { job: PAUSE_SCANS.into(), using, problem }
     })
 }

@@ -11,7 +11,7 @@ use tokio::time::sleep;
 use tracing::{info, warn};
 
 use super::journal::{Change, Journal};
-use super::setting::{Daemons, Setting, in_time};
+use super::setting::{Daemons, Setting, in_time, over_bus};
 use super::{control_socket, has_wifi, iwd, network_manager, receiver, supplicant_bus};
 use crate::sense::ROUND;
 
@@ -59,7 +59,7 @@ pub async fn run(mut journal: Journal, mut wanted: watch::Receiver<PausedScans>)
 
 /// Only a client itself can stop its use of GeoClue.
 async fn tell_of_locating() {
-    if matches!(receiver::is_wanted(&Daemons::default()).await, Ok(true)) {
+    if matches!(over_bus("GeoClue", receiver::is_wanted(&Daemons::default())).await, Ok(true)) {
         info!("an app keeps GeoClue locating in deep idle; close it, or turn location off, to stop that");
     }
 }
@@ -67,7 +67,7 @@ async fn tell_of_locating() {
 async fn stop_receivers(journal: &mut Journal) -> Result<()> {
     let daemons = Daemons::default();
     let mut outcome = Ok(());
-    for setting in in_time("ModemManager or GeoClue", receiver::running(&daemons)).await? {
+    for setting in over_bus("ModemManager or GeoClue", receiver::running(&daemons)).await? {
         // Whoever has started it again is allowed to run, and so may have its fixes.
         if journal.changes().iter().all(|change| change.setting != setting) {
             outcome = outcome.and(change(&setting, journal, &daemons).await);
@@ -88,11 +88,11 @@ async fn pause_wifi(journal: &mut Journal, searching: &mut Searching, iwd: &mut 
         }
         found.push(settings);
     }
-    found.push(in_time("wpa_supplicant", supplicant_bus::settings(&daemons, &reached)).await);
+    found.push(over_bus("wpa_supplicant", supplicant_bus::settings(&daemons, &reached)).await);
     let mut devices = Vec::new();
     for unconnected in [
-        in_time("NetworkManager", network_manager::searching(&daemons)).await,
-        in_time("iwd", iwd.searching(&daemons)).await,
+        over_bus("NetworkManager", network_manager::searching(&daemons)).await,
+        over_bus("iwd", iwd.searching(&daemons)).await,
     ] {
         match unconnected {
             Ok(unconnected) => devices.extend(unconnected),

@@ -3,7 +3,9 @@
 //! None of them ends a connection or keeps one from being made. wpa_supplicant's external radio work
 //! would stop every scan, but it also stops connecting, and leaves the radio stuck if the interface goes down.
 
+use std::future::ready;
 use std::path::PathBuf;
+use std::pin::Pin;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -14,6 +16,7 @@ use tokio::sync::OnceCell;
 use tokio::time::timeout;
 
 use super::{control_socket, iwd, network_manager, receiver, supplicant_bus};
+use crate::features;
 
 const ANSWER_LIMIT: Duration = Duration::from_secs(3);
 
@@ -75,36 +78,42 @@ impl Setting {
 
     /// `None` if it is gone, or could not be put back once changed.
     pub async fn read(&self, daemons: &Daemons) -> Result<Option<String>> {
-        let read = async {
-            match self {
-                Self::Socket { path, parameter } => control_socket::read(path, parameter).await,
-                Self::Bus { path, parameter } => supplicant_bus::read(daemons, path, parameter).await,
-                Self::Managed { .. } => Ok(Some("true".to_owned())),
-                Self::Powered { interface } => {
-                    Ok(iwd::is_powered(daemons, interface).await?.map(|on| on.to_string()))
-                }
-                Self::Receiver { modem } => {
-                    Ok(receiver::sources(daemons, modem).await?.map(|bits| bits.to_string()))
-                }
+        let daemon = self.daemon();
+        match self {
+            Self::Socket { path, parameter } => in_time(daemon, control_socket::read(path, parameter)).await,
+            Self::Bus { path, parameter } => {
+                over_bus(daemon, supplicant_bus::read(daemons, path, parameter)).await
             }
-        };
-        in_time(self.daemon(), read).await
+            Self::Managed { .. } => Ok(Some("true".to_owned())),
+            Self::Powered { interface } => {
+                Ok(over_bus(daemon, iwd::is_powered(daemons, interface)).await?.map(|on| on.to_string()))
+            }
+            Self::Receiver { modem } => {
+                Ok(over_bus(daemon, receiver::sources(daemons, modem)).await?.map(|bits| bits.to_string()))
+            }
+        }
     }
 
     /// Succeeds if it is gone.
     pub async fn write(&self, daemons: &Daemons, value: &str) -> Result<()> {
-        let write = async {
-            match self {
-                Self::Socket { path, parameter } => control_socket::write(path, parameter, value).await,
-                Self::Bus { path, parameter } => supplicant_bus::write(daemons, path, parameter, value).await,
-                Self::Managed { interface } => {
-                    network_manager::manage(daemons, interface, value.parse()?).await
-                }
-                Self::Powered { interface } => iwd::power(daemons, interface, value.parse()?).await,
-                Self::Receiver { modem } => receiver::set_sources(daemons, modem, value.parse()?).await,
+        let daemon = self.daemon();
+        match self {
+            Self::Socket { path, parameter } => {
+                in_time(daemon, control_socket::write(path, parameter, value)).await
             }
-        };
-        in_time(self.daemon(), write).await
+            Self::Bus { path, parameter } => {
+                over_bus(daemon, supplicant_bus::write(daemons, path, parameter, value)).await
+            }
+            Self::Managed { interface } => {
+                over_bus(daemon, network_manager::manage(daemons, interface, value.parse()?)).await
+            }
+            Self::Powered { interface } => {
+                over_bus(daemon, iwd::power(daemons, interface, value.parse()?)).await
+            }
+            Self::Receiver { modem } => {
+                over_bus(daemon, receiver::set_sources(daemons, modem, value.parse()?)).await
+            }
+        }
     }
 
     fn daemon(&self) -> &'static str {
@@ -119,6 +128,15 @@ impl Setting {
 
 pub async fn in_time<T>(daemon: &str, talk: impl Future<Output = Result<T>>) -> Result<T> {
     timeout(ANSWER_LIMIT, talk).await.ok().with_context(|| format!("{daemon} does not answer"))?
+}
+
+/// Talks to a daemon on the bus, which a build without D-Bus does not find. The box keeps `talk` out of such a build.
+pub fn over_bus<'a, T, F>(daemon: &'a str, talk: F) -> Pin<Box<dyn Future<Output = Result<T>> + Send + 'a>>
+where
+    T: Default + Send + 'a,
+    F: Future<Output = Result<T>> + Send + 'a,
+{
+    if features::DBUS { Box::pin(in_time(daemon, talk)) } else { Box::pin(ready(Ok(T::default()))) }
 }
 
 /// Connects to the system bus when first asked, and starts no service.

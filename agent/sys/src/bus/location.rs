@@ -29,6 +29,7 @@ const SOURCE_LIMIT: Duration = Duration::from_secs(3);
 /// GeoClue does not refuse a user who has no authorising agent: it waits for one.
 const CLIENT_LIMIT: Duration = Duration::from_secs(10);
 
+const NOT_BUILT: &str = "this build has no D-Bus (install one that has, or set location.source to off)";
 const NO_BUS: &str = "cannot reach the system bus (start D-Bus, or set location.source to off)";
 const NO_GEOCLUE: &str = "cannot start GeoClue (install it, or set location.source to off)";
 const NO_SOURCE: &str = "GeoClue has no source (enable one in geoclue.conf, or set location.source to off)";
@@ -59,7 +60,7 @@ impl Locator {
     /// GeoClue stops a client, and the receiver with it, when the client's connection closes.
     pub fn want(&mut self, wanted: bool) {
         if wanted != self.request.is_some() {
-            self.request = wanted.then(|| Worker::spawn(run));
+            self.request = wanted.then(|| Worker::on_bus(run).unwrap_or_else(|| Worker::spawn(refuse)));
         }
     }
 
@@ -72,6 +73,10 @@ impl Locator {
 /// Whether some app has GeoClue locating. GeoClue does not say which.
 pub async fn location_is_in_use(geoclue: &Service) -> zbus::Result<bool> {
     geoclue.get(MANAGER_PATH, MANAGER, "InUse").await.and_then(bool::try_from)
+}
+
+async fn refuse(results: UnboundedSender<Located>) {
+    let _ = results.send(Located::Unavailable(NOT_BUILT.into()));
 }
 
 async fn run(results: UnboundedSender<Located>) {

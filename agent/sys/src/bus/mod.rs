@@ -20,3 +20,6 @@ pub use sensor_proxy::sensor_proxy_has_accelerometer;
 pub use service::Service;
 pub use socket::Retry;
 pub use worker::Worker;
+
+/// A build without it finds no service on the bus, and links none of their clients.
+pub const IS_BUILT: bool = cfg!(feature = "dbus");

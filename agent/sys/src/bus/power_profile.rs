@@ -23,7 +23,7 @@ impl PowerProfile {
         if !on {
             *self = Self::default();
         } else if self.readings.is_none() {
-            self.readings = Some(Worker::spawn(run));
+            self.readings = Worker::on_bus(run);
         }
     }
 

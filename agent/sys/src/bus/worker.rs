@@ -18,6 +18,14 @@ impl<T> Worker<T> {
         Self { task: tokio::spawn(work(sender)), output }
     }
 
+    /// For a client of the bus. `None` in a build without that.
+    pub(super) fn on_bus<F>(work: impl FnOnce(UnboundedSender<T>) -> F) -> Option<Self>
+    where
+        F: Future<Output = ()> + Send + 'static,
+    {
+        super::IS_BUILT.then(|| Self::spawn(work))
+    }
+
     /// Cancel-safe. `None` once the task has ended.
     pub async fn next(&mut self) -> Option<T> {
         self.output.recv().await

@@ -50,8 +50,7 @@ pub struct LocalTime {
 
 /// From the C library, as cron has it, which also spares the agent a second reader of time zones.
 pub fn local_time(seconds_since_1970: i64) -> Option<LocalTime> {
-    #[allow(clippy::useless_conversion, reason = "`time_t` may have 32 bits")]
-    let time = super::syscalls::local_time(seconds_since_1970.try_into().ok()?)?;
+    let time = super::syscalls::local_time(seconds_since_1970)?;
     let [minute, hour, day, month, weekday] =
         [time.tm_min, time.tm_hour, time.tm_mday, time.tm_mon + 1, time.tm_wday].map(|field| field as u8);
     Some(LocalTime { minute, hour, day, month, weekday })

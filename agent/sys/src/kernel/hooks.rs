@@ -7,11 +7,16 @@ use dozed_common::{Registers, field};
 pub struct Architecture {
     pub registers: Option<Registers>,
     pub word_mask: u64,
+    /// Some kernels keep a function's first bytes for ftrace, and refuse a kprobe there. At this offset the
+    /// arguments are still in their registers.
+    pub after_ftrace: Option<u64>,
 }
 
 impl Architecture {
     pub fn of_kernel() -> Self {
-        let (registers, word_mask) = match rustix::system::uname().machine().to_bytes() {
+        let system = rustix::system::uname();
+        let machine = system.machine().to_bytes();
+        let (registers, word_mask) = match machine {
             b"x86_64" => (Some([112, 104, 96, 88, 80]), u64::MAX),
             // The second is how an arm64 kernel calls itself to a process that asks for 32 bits.
             b"aarch64" | b"armv8l" => (Some([0, 8, 16, 24, 0]), u64::MAX),
@@ -19,7 +24,7 @@ impl Architecture {
             [b'a', b'r', b'm', .., b'l'] => (Some([0, 4, 8, 12, 0]), u32::MAX.into()),
             _ => (None, usize::MAX as u64),
         };
-        Self { registers, word_mask }
+        Self { registers, word_mask, after_ftrace: (machine == b"riscv64").then_some(8) }
     }
 }
 
@@ -132,6 +137,9 @@ impl Hook {
             Self::Blockers => {
                 "CONFIG_BPF_LSM, CONFIG_DEBUG_INFO_BTF, `bpf` in the `lsm=` boot option, and on arm64 Linux 6.4 \
                  with CONFIG_DYNAMIC_FTRACE_WITH_DIRECT_CALLS"
+            }
+            Self::NamedWakelocks if cfg!(target_arch = "riscv64") => {
+                "CONFIG_KPROBES and CONFIG_KPROBE_EVENTS, and on RISC-V perhaps CONFIG_DYNAMIC_FTRACE turned off"
             }
             Self::NamedWakelocks
             | Self::EpollCalls

@@ -5,6 +5,7 @@ use aya::Ebpf;
 use aya::maps::{Map, MapData, MapError};
 
 pub type Array<V> = aya::maps::Array<MapData, V>;
+pub type PerCpuArray<V> = aya::maps::PerCpuArray<MapData, V>;
 pub type Table<K, V> = aya::maps::HashMap<MapData, K, V>;
 pub type PerCpuTable<K, V> = aya::maps::PerCpuHashMap<MapData, K, V>;
 pub type Queue<V> = aya::maps::Queue<MapData, V>;

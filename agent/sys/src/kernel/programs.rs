@@ -225,7 +225,13 @@ impl Programs {
                 owned!(program, group, event)
             }
             Some(Program::RawTracePoint(program)) => owned!(program, place),
-            Some(Program::KProbe(program)) => owned!(program, place, 0),
+            Some(Program::KProbe(program)) => {
+                let id = match (program.attach(place, 0), Architecture::of_kernel().after_ftrace) {
+                    (Err(_), Some(offset)) => program.attach(place, offset),
+                    (outcome, _) => outcome,
+                }?;
+                Box::new(program.take_link(id)?)
+            }
             Some(Program::Lsm(program)) => owned!(program,),
             _ => return Err(ProgramError::UnexpectedProgramType.into()),
         })

@@ -91,10 +91,12 @@ pub fn iio_events(device: impl AsFd) -> io::Result<OwnedFd> {
 }
 
 /// By the time zone as it is set now.
-pub fn local_time(seconds: libc::time_t) -> Option<libc::tm> {
+pub fn local_time(seconds: i64) -> Option<libc::tm> {
     unsafe extern "C" {
         fn tzset();
     }
+    #[allow(clippy::useless_conversion, reason = "`time_t` may have 32 bits")]
+    let seconds = seconds.try_into().ok()?;
     let mut time = std::mem::MaybeUninit::uninit();
     // SAFETY: both only read the environment, which the agent never changes, and the second fills `time` unless it fails.
     unsafe {

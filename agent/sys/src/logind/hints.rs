@@ -5,7 +5,7 @@ use std::time::Duration;
 use zbus::{OwnedObjectPath, fdo};
 
 use super::manager::NAME;
-use crate::bus::{Bus, Service};
+use crate::bus::{self, Bus, Service};
 
 const SEAT_PATH: &str = "/org/freedesktop/login1/seat/seat0";
 const SEAT: &str = "org.freedesktop.login1.Seat";
@@ -23,6 +23,9 @@ pub struct Hints {
 
 /// Blocks, so it is not for the agent. It needs no privilege and starts no service.
 pub fn hints_now() -> Option<Hints> {
+    if !bus::IS_BUILT {
+        return None;
+    }
     let look = async {
         let mut bus = Bus::connect().await.ok()?;
         bus.follow(NAME, &[]).await.ok()?;

@@ -13,6 +13,8 @@ pub use hints::{Hints, hints_now};
 pub use manager::all_inhibitors;
 use tokio::sync::{mpsc, oneshot};
 
+use crate::bus;
+
 /// A `block` or `block-weak` inhibitor of `sleep`.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Inhibitor {
@@ -78,7 +80,11 @@ impl Logind {
     pub fn start() -> Self {
         let (requests, their_requests) = mpsc::unbounded_channel();
         let (their_events, events) = mpsc::unbounded_channel();
-        tokio::spawn(task::Task::new(their_requests, their_events).run());
+        if bus::IS_BUILT {
+            tokio::spawn(task::Task::new(their_requests, their_events).run());
+        } else {
+            let _ = their_events.send(Event::State(None));
+        }
         Self { requests, events }
     }
 

@@ -26,7 +26,7 @@ pub struct Footprint {
     pub start: Duration,
 }
 
-pub fn measure(has_sensor: bool) -> Result<Footprint> {
+pub fn measure(program: &str, has_sensor: bool) -> Result<Footprint> {
     let _sensor = has_sensor.then(|| Accelerometer::plug_in(FLAT)).transpose()?;
     fake_battery()?;
     fake_panel()?;
@@ -37,7 +37,7 @@ pub fn measure(has_sensor: bool) -> Result<Footprint> {
         "profile = 'eager'\nfreeze.enabled = true\nmotion.source = '{motion}'\ntiming.idle_to = '2h'\n\
          [[app]]\nmatch = 'uid:{CLOCK}'\nalarms = 'clock'"
     ))?;
-    let (agent, start) = start()?;
+    let (agent, start) = start(program)?;
     light_panel(false)?;
     within(minutes(30), "deep idle", || Ok(log().contains("deep IDLE, ")))?;
     sleep(seconds(10));
@@ -57,12 +57,12 @@ pub fn measure(has_sensor: bool) -> Result<Footprint> {
 }
 
 /// With the time until it tells a service manager that it is ready.
-fn start() -> Result<(Agent, Duration)> {
+fn start(program: &str) -> Result<(Agent, Duration)> {
     const NOTIFY: &str = "/run/notify";
     let manager = UnixDatagram::bind(NOTIFY)?;
     let ready = std::thread::spawn(move || manager.recv(&mut [0; 64]).map(|_| now()));
     let began = now();
-    let agent = Agent::spawn(Command::new("dozed").env("NOTIFY_SOCKET", NOTIFY))?;
+    let agent = Agent::spawn(Command::new(program).env("NOTIFY_SOCKET", NOTIFY))?;
     Ok((agent, ready.join().ok().context("no word")?? - began))
 }
 

@@ -20,10 +20,14 @@ use super::table::{self, row};
 use crate::app::flood::Flood;
 use crate::rig::flood;
 
+const FULL: &str = "/usr/bin/dozed";
+const HEADLESS: &str = "/opt/headless/dozed";
+
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub enum Measure {
     Calls(Filter),
     Footprint { has_sensor: bool },
+    HeadlessFootprint,
     Crowd(Kind, u32),
     Threads(u32),
     Timers(u32),
@@ -34,7 +38,8 @@ pub enum Measure {
 pub fn answer(measure: Measure) -> Result<String> {
     Ok(match measure {
         Measure::Calls(filter) => serde_json::to_string(&calls::under(filter)?)?,
-        Measure::Footprint { has_sensor } => serde_json::to_string(&footprint::measure(has_sensor)?)?,
+        Measure::Footprint { has_sensor } => serde_json::to_string(&footprint::measure(FULL, has_sensor)?)?,
+        Measure::HeadlessFootprint => serde_json::to_string(&footprint::measure(HEADLESS, false)?)?,
         Measure::Crowd(kind, count) => serde_json::to_string(&crowd::measure(kind, count)?)?,
         Measure::Threads(count) => serde_json::to_string(&growth::threads(count)?)?,
         Measure::Timers(count) => serde_json::to_string(&growth::timers(count)?)?,
@@ -94,7 +99,7 @@ fn calls() -> Result<Vec<Vec<String>>> {
             "Added to a send in idle, against nftables",
             many.max(units) / nftables,
             " times",
-            &[1.0, 0.6],
+            &[0.75, 0.6],
         ),
         at_most("The same with 1,000 apps, against 10", many / few, " times", &[1.1]),
     ]
@@ -102,16 +107,19 @@ fn calls() -> Result<Vec<Vec<String>>> {
 }
 
 fn footprint() -> Result<Vec<Vec<String>>> {
-    let [still, sensing]: [Footprint; 2] = [
+    let [still, sensing, headless]: [Footprint; 3] = [
         in_child(Measure::Footprint { has_sensor: false })?,
         in_child(Measure::Footprint { has_sensor: true })?,
+        in_child(Measure::HeadlessFootprint)?,
     ];
-    let size = std::fs::metadata("/usr/bin/dozed")?.len() as f64 / 1e6;
+    let size = |program| anyhow::Ok(std::fs::metadata(program)?.len() as f64 / 1e6);
     let megabytes = |kilobytes: u64| kilobytes as f64 * 1024.0 / 1e6;
     println!("\n## The agent and its guardian, after an hour awake in deep idle");
-    let line = |title, cell: &dyn Fn(&Footprint) -> String| row([title, &cell(&still), &cell(&sensing)]);
+    let line = |title, cell: &dyn Fn(&Footprint) -> String| {
+        row([title, &cell(&still), &cell(&sensing), &cell(&headless)])
+    };
     table::print(&[
-        row(["", "Stationary", "With an accelerometer"]),
+        row(["", "Stationary", "With an accelerometer", "Headless build"]),
         line("Memory (PSS)", &|of| format!("{:.2} MB", megabytes(of.proportional_kb))),
         line("Of that, not the program's file", &|of| format!("{:.2} MB", megabytes(of.anonymous_kb))),
         line("eBPF maps", &|of| format!("{:.2} MB", of.map_bytes as f64 / 1e6)),
@@ -122,7 +130,10 @@ fn footprint() -> Result<Vec<Vec<String>>> {
     Ok([
         at_most("Memory", megabytes(still.proportional_kb.max(sensing.proportional_kb)), " MB", &[8.0, 4.0]),
         at_most("Wake-ups in an hour", still.wake_ups.max(sensing.wake_ups) as f64, "", &[300.0, 150.0]),
-        at_most("The stripped static dozed", size, " MB", &[6.0, 4.0]),
+        at_most("The stripped static dozed", size(FULL)?, " MB", &[6.0, 4.0]),
+        at_most("The headless dozed", size(HEADLESS)?, " MB", &[3.5, 2.5]),
+        at_most("Its memory", megabytes(headless.proportional_kb), " MB", &[4.0, 2.5]),
+        at_most("Its time from start to ready", headless.start.as_secs_f64(), " s", &[0.5]),
     ]
     .concat())
 }

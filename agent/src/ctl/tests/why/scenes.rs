@@ -194,6 +194,7 @@ pub fn scene(reason: Reason) -> Scene {
         OtherPowerManager => {
             in_conditions(|it| it.rival = Some("sxmo".into())).says("left to sxmo").fix(OVERRULE)
         }
+        NoDbus => in_conditions(|it| it.lacks_dbus = true).says("has no D-Bus").fix(OVERRULE),
         ModemCannotWake => {
             in_conditions(|it| it.has_modem_that_cannot_wake = true).says("calls are missed").fix(OVERRULE)
         }

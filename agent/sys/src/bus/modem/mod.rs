@@ -70,7 +70,7 @@ impl Modems {
         let both = |news| async move {
             tokio::join!(run::<ModemManager>(&news), run::<Ofono>(&news));
         };
-        Self { news: Some(Worker::spawn(both)), calls: BTreeMap::new(), arrived: Vec::new() }
+        Self { news: Worker::on_bus(both), calls: BTreeMap::new(), arrived: Vec::new() }
     }
 
     /// Cancel-safe.

@@ -44,7 +44,7 @@ struct News {
 impl ModemReturns {
     pub fn start() -> Self {
         let (resumes, heard) = watch::channel(());
-        Self { resumes, news: Some(Worker::spawn(|news| run(heard, news))), last: News::default() }
+        Self { resumes, news: Worker::on_bus(|news| run(heard, news)), last: News::default() }
     }
 
     pub fn resumed(&self) {

@@ -2,6 +2,7 @@
 SUMMARY = "Android's Doze and App Standby for Linux"
 DESCRIPTION = "Blocks apps' network, defers their wake alarms and lets the device sleep while it lies unused."
 SECTION = "base"
+MAINTAINER = "The dozed authors <dozed@maintainers.invalid>"
 LICENSE = "MIT | Apache-2.0"
 LIC_FILES_CHKSUM = "\
     file://LICENSE-APACHE;md5=3b83ef96387f14655fc854ddc3c6bd57 \
@@ -46,7 +47,15 @@ python () {
         raise bb.parse.SkipRecipe("it needs Rust %s, and this build has %s; %s" % (oldest, found, fix))
 }
 
-CARGO_BUILD_FLAGS += "--package dozed"
+PACKAGECONFIG ??= "${@bb.utils.contains('DISTRO_FEATURES', 'systemd', 'dbus', '', d)}"
+PACKAGECONFIG[dbus] = "--features dbus"
+PACKAGECONFIG[desktop] = "--features desktop"
+
+CARGO_BUILD_FLAGS += "--package dozed --no-default-features"
+# The class of scarthgap does not pass them on.
+CARGO_BUILD_FLAGS:append = " ${PACKAGECONFIG_CONFARGS}"
+
+export CARGO_PROFILE_RELEASE_OPT_LEVEL = "z"
 
 # Yocto splits the symbols off itself, and builds the standard library for one way to panic.
 # The agent ends on a panic either way.
@@ -67,6 +76,9 @@ do_install:append() {
     if ${@bb.utils.contains('DISTRO_FEATURES', 'systemd polkit', 'true', 'false', d)}; then
         install -D -m 0644 ${S}/deploy/systemd/dozed.rules ${D}${datadir}/polkit-1/rules.d/dozed.rules
     fi
+    if ${@bb.utils.contains('PACKAGECONFIG', 'desktop', 'true', 'false', d)}; then
+        install -D -m 0644 ${S}/deploy/systemd/dozed-session.service ${D}${systemd_user_unitdir}/dozed-session.service
+    fi
     install -D -m 0755 ${S}/deploy/sysv/dozed ${D}${sysconfdir}/init.d/dozed
     install -d ${D}${docdir}/${BPN}
     cp -R --no-dereference --preserve=mode,links ${S}/docs ${D}${docdir}/${BPN}/
@@ -75,5 +87,5 @@ do_install:append() {
 # polkit's directory belongs to another user, and RPM refuses a second owner.
 # nooelint: oelint.vars.mispell.unknown
 DIRFILES = "1"
-FILES:${PN} += "${datadir}/polkit-1/rules.d/dozed.rules"
+FILES:${PN} += "${datadir}/polkit-1/rules.d/dozed.rules ${systemd_user_unitdir}"
 CONFFILES:${PN} += "${sysconfdir}/dozed/config.toml"
