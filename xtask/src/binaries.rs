@@ -15,9 +15,7 @@ use crate::{cache, digest, paths};
 const MUSL_FLAGS: [&str; 4] =
     ["-Clink-self-contained=yes", "-Clinker=rust-lld", "-Clink-arg=--icf=all", "-Crelocation-model=static"];
 
-/// A program that is stripped, and aborts on a panic, never unwinds. No option of rustc's drops all of the tables.
-const WITHOUT_UNWIND_TABLES: &str =
-    "SECTIONS { /DISCARD/ : { *(.eh_frame .gcc_except_table*) } } INSERT AFTER .text;";
+const LINKER_SCRIPT: &str = include_str!("small.ld");
 
 #[derive(Clone, Copy)]
 pub enum Profile {
@@ -114,9 +112,9 @@ pub fn build(arch: Arch, profile: Profile, packages: &[Package], destination: &P
 
 /// In the cache, since flags that differ between checkouts would have everything built again.
 fn linker_script() -> Result<PathBuf> {
-    let entry = format!("cargo/linker-script-{}", &digest::of([WITHOUT_UNWIND_TABLES])[..16]);
+    let entry = format!("cargo/linker-script-{}", &digest::of([LINKER_SCRIPT])[..16]);
     let script = |directory: &Path| directory.join("script.ld");
-    Ok(script(&cache::directory(&entry, |new| Ok(fs::write(script(new), WITHOUT_UNWIND_TABLES)?))?))
+    Ok(script(&cache::directory(&entry, |new| Ok(fs::write(script(new), LINKER_SCRIPT)?))?))
 }
 
 /// Copies by renaming, because a running guest may be using the old file.

@@ -37,7 +37,12 @@ pub fn build() -> Result<()> {
 
     let stripped = build_dir.artifact("dozed.bpf.o");
     let linked = build_dir.artifact("dozed-ebpf");
-    Command::new(tools.objcopy).arg("--strip-debug").arg(linked).arg(&stripped).run()?;
+    // The second holds the source's lines, which are half of the object and only adorn the verifier's log.
+    Command::new(tools.objcopy)
+        .args(["--strip-debug", "--remove-section=.BTF.ext"])
+        .arg(linked)
+        .arg(&stripped)
+        .run()?;
     let object = fs::read(stripped)?;
     ensure!(
         object::File::parse(&*object)?.section_by_name(".BTF").is_some(),

@@ -144,7 +144,7 @@ impl Enforcer {
         }
         launcher::remove_ended(&self.applied.units);
         if let Some(kernel) = &mut self.kernel {
-            // Last, because detaching waits for the kernel.
+            // Last, because detaching may wait for the kernel.
             Hook::ALL
                 .into_iter()
                 .filter(|&hook| !is_needed(hook, &self.applied))

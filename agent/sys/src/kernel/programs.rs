@@ -3,6 +3,7 @@
 use std::any::Any;
 use std::collections::BTreeMap;
 use std::path::Path;
+use std::thread::JoinHandle;
 
 use anyhow::{Context, anyhow};
 use aya::programs::{CgroupAttachMode, CgroupSkbAttachType, Program, ProgramError, SchedClassifier};
@@ -18,6 +19,8 @@ use super::self_test;
 static OBJECT: &[u8] = aya::include_bytes_aligned!("../../../bpf/dozed.bpf.o");
 
 const BTF: &str = "/sys/kernel/btf";
+/// The smallest ring that is a whole number of pages of any size.
+const LOG_SIZE: u32 = 64 * 1024;
 const NOT_USED: &str = "it is not used here";
 
 /// Detaches its program when it is dropped.
@@ -29,6 +32,8 @@ pub struct Programs {
     pub chooses_errno: bool,
     cgroup: Result<std::fs::File, String>,
     attached: BTreeMap<Hook, Vec<Link>>,
+    /// The threads that close links.
+    closing: BTreeMap<Hook, JoinHandle<()>>,
     egress: Option<Egress>,
     /// Why a hook cannot be used, and how to get it.
     problems: BTreeMap<Hook, String>,
@@ -63,12 +68,14 @@ impl Programs {
             .override_global("REGISTERS", &architecture.registers.unwrap_or_default(), true)
             .override_global("WORD_MASK", &architecture.word_mask, true)
             .override_global(aya_log::LEVEL, &(log_level as u8), false)
+            .map_max_entries("AYA_LOGS", LOG_SIZE)
             .load(OBJECT)?;
         let mut programs = Self {
             object,
             chooses_errno: choose_errno,
             cgroup,
             attached: BTreeMap::new(),
+            closing: BTreeMap::new(),
             egress: None,
             problems: BTreeMap::new(),
         };
@@ -149,7 +156,13 @@ impl Programs {
     }
 
     pub fn detach(&mut self, hook: Hook) {
-        self.attached.remove(&hook);
+        // Closing a tracing link waits for every CPU to be done with it, which takes tens of milliseconds.
+        if let Some(links) =
+            self.attached.remove(&hook).filter(|_| !matches!(hook, Hook::Packets | Hook::Calls))
+        {
+            self.closing
+                .extend(std::thread::Builder::new().spawn(|| drop(links)).map(|thread| (hook, thread)));
+        }
         self.egress.iter_mut().filter(|_| hook == Hook::Egress).for_each(Egress::detach);
     }
 
@@ -189,6 +202,8 @@ impl Programs {
         if self.attached.contains_key(&hook) {
             return Ok(());
         }
+        // Or its programs would run twice.
+        let _ = self.closing.remove(&hook).map(JoinHandle::join);
         let links = match hook.fields() {
             [] => self.link_all(hook),
             _ => mounts::with_tracefs(|tracefs| {
