@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 const ORDER: &[&[&str]] = &[
-    &["words", "logging", "platform", "paths", "instance", "undo"],
+    &["features", "words", "logging", "platform", "paths", "instance", "undo"],
     &["accounts", "config", "protocol", "history", "metrics"],
     &["apps", "model"],
     &["sense"],
