@@ -16,7 +16,7 @@ use nix::sys::signal::SigSet;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::fs::CWD;
 use rustix::mount::{OpenTreeFlags, open_tree};
-use rustix::process::{PidfdFlags, Signal, getpid, pidfd_open, pidfd_send_signal};
+use rustix::process::{PidfdFlags, Signal, getpid, getppid, kill_process, pidfd_open, pidfd_send_signal};
 use rustix::time::{
     Itimerspec, TimerfdClockId, TimerfdFlags, TimerfdTimerFlags, timerfd_create, timerfd_settime,
 };
@@ -38,6 +38,8 @@ const LAST_CHANCES: u32 = 5;
 /// The agent's end.
 pub struct Guardian {
     timer: OwnedFd,
+    /// The reading end shows that the agent has died, on a kernel that has no pidfds.
+    lifeline: (io::PipeReader, io::PipeWriter),
     maps: SharedMaps,
     child: Option<Child>,
     cannot_start: bool,
@@ -46,7 +48,7 @@ pub struct Guardian {
 impl Guardian {
     pub fn new(maps: SharedMaps) -> io::Result<Self> {
         let timer = timerfd_create(TimerfdClockId::Monotonic, TimerfdFlags::CLOEXEC)?;
-        Ok(Self { timer, maps, child: None, cannot_start: false })
+        Ok(Self { timer, lifeline: io::pipe()?, maps, child: None, cannot_start: false })
     }
 
     /// Shows that the agent is well, and starts a guardian if there is none. Says whether one runs.
@@ -68,6 +70,10 @@ impl Guardian {
         self.child.is_some()
     }
 
+    pub fn has_ended(&mut self) -> bool {
+        self.child.as_mut().is_some_and(|child| !matches!(child.try_wait(), Ok(None)))
+    }
+
     fn spawn(&self) -> io::Result<Child> {
         // `pidof dozed` also goes by the name of a process's file, and a mount of that file alone has none.
         let nameless =
@@ -80,7 +86,9 @@ impl Guardian {
         let mut command = Command::new(program);
         // Its own group spares it the terminal's signals.
         command.arg0(&*NAME.to_string_lossy()).arg("--guardian").args(self.maps.arguments()).process_group(0);
-        command.stdin(pidfd_open(getpid(), PidfdFlags::empty())?).stdout(self.timer.try_clone()?).spawn()
+        let agent = pidfd_open(getpid(), PidfdFlags::empty())
+            .or_else(|_| self.lifeline.0.try_clone().map(OwnedFd::from))?;
+        command.stdin(agent).stdout(self.timer.try_clone()?).spawn()
     }
 
     /// For an agent that has undone everything itself.
@@ -120,7 +128,9 @@ pub fn watch(paths: &Paths, maps: SharedMaps) -> anyhow::Result<()> {
     };
     if hung {
         // If it woke up later, it would act on what it last knew.
-        let _ = pidfd_send_signal(agent, Signal::KILL);
+        if pidfd_send_signal(agent, Signal::KILL).is_err() && !readable(&[agent], Some(Duration::ZERO))? {
+            getppid().into_iter().for_each(|parent| _ = kill_process(parent, Signal::KILL));
+        }
     }
     let is_dead = readable(&[agent], second)?;
 

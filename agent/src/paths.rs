@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use dozed_sys::android::Cmd;
+use dozed_sys::android::Shell;
 
 use crate::platform::Platform;
 
@@ -92,6 +92,12 @@ impl Paths {
         self.runtime().join("control.sock")
     }
 
+    /// An agent from before an upgrade may still run, and listen elsewhere.
+    pub fn socket_in_use(&self) -> PathBuf {
+        let former = self.platform.former_runtime.map(|runtime| self.root.join(runtime).join("control.sock"));
+        former.filter(|former| former.exists() && !self.socket().exists()).unwrap_or_else(|| self.socket())
+    }
+
     pub fn lock(&self) -> PathBuf {
         self.runtime().join("agent.lock")
     }
@@ -133,8 +139,17 @@ impl Paths {
         self.state().join("android.json")
     }
 
-    pub fn cmd(&self) -> Cmd {
-        Cmd(self.root.join("system/bin/cmd"))
+    pub fn android_shell(&self) -> Shell {
+        Shell { system: self.root.join("system") }
+    }
+
+    /// The Android users that have a package, which each keep its files in a directory of their own.
+    pub fn android_users_of(&self, package: &str) -> Vec<u32> {
+        let users = std::fs::read_dir(self.root.join("data/user_de")).into_iter().flatten().flatten();
+        let users = users.filter(|user| user.path().join(package).exists());
+        let mut users: Vec<u32> = users.filter_map(|user| user.file_name().to_str()?.parse().ok()).collect();
+        users.sort_unstable();
+        if users.is_empty() { vec![0] } else { users }
     }
 
     pub fn packages(&self) -> PathBuf {

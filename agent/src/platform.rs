@@ -15,6 +15,8 @@ pub struct Platform {
     pub config: &'static str,
     pub runtime: &'static str,
     pub state: &'static str,
+    /// Where an earlier release had `runtime`.
+    pub former_runtime: Option<&'static str>,
     pub apps: AppModel,
     pub cgroups: CgroupManager,
     /// The eBPF hooks that may be attached.
@@ -53,6 +55,7 @@ const LINUX: Platform = Platform {
     config: "etc/dozed",
     runtime: "run/dozed",
     state: "var/lib/dozed",
+    former_runtime: None,
     apps: AppModel::UsersAndUnits,
     cgroups: CgroupManager::Agent,
     hooks: &Hook::ALL,
@@ -75,8 +78,10 @@ const ANDROID: Platform = Platform {
     },
     // There is no `/run` and no writable `/etc`, and an upgrade replaces the module's own directory.
     config: "data/adb/dozed",
-    runtime: "dev/dozed",
+    runtime: "data/adb/dozed/run",
     state: "data/adb/dozed/state",
+    // Every app can see what is in `/dev`.
+    former_runtime: Some("dev/dozed"),
     apps: AppModel::Packages,
     cgroups: CgroupManager::Android,
     // Attaching to the root cgroup would break netd, and the others are of no use there.

@@ -202,6 +202,8 @@ impl Change {
     /// An app that is to be frozen has forked, so some of it still runs. No process is given.
     pub const FORKED: u32 = 9;
     pub const WATCHDOG_FED: u32 = 10;
+    /// The tc program has dropped the first packet of a connection. No process is given.
+    pub const CONNECT_DROPPED: u32 = 11;
 }
 
 /// A pending wake alarm.

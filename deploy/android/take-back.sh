@@ -1,12 +1,18 @@
 #!/system/bin/sh
-# The last step of dozed's uninstall: gives Android its own settings back, then deletes dozed's files and itself.
+# Runs at each boot. If dozed is disabled, it gives Android its own settings back. If dozed has been removed,
+# it then deletes dozed's files and itself.
 
-until [ "$(getprop sys.boot_completed)" = 1 ]; do sleep 5; done
+# shellcheck source=deploy/android/common.sh
+. /data/adb/dozed/common.sh
+
+until has_booted; do sleep 5; done
+! is_wanted || exit 0
+stop_agent
 
 for pause in 1 5 30; do
-    if /data/adb/dozed/dozectl release --android; then
-        rm -rf /data/adb/dozed /dev/dozed "$0"
-        exit
+    if "$home/dozectl" release --android; then
+        is_installed || rm -rf "$home" "$take_back"
+        exit 0
     fi
     sleep "$pause"
 done

@@ -21,6 +21,7 @@ const TCP: u8 = 6;
 const UDP: u8 = 17;
 /// The size of IPv6's and TCP's, with time stamps. Taking it off leaves acknowledgements and trickles uncounted.
 const HEADERS: u32 = 72;
+const TCP_SYN: u8 = 0x02;
 const TCP_RESET: u8 = 0x04;
 
 /// Zero on kernels before 5.18, whose verifier must not see the call to `bpf_set_retval`.
@@ -51,6 +52,10 @@ pub fn dozed_egress(packet: TcContext) -> i32 {
     if app == NO_SOCKET || is_shared || may_leave(&packet, app, flags) {
         TC_ACT_UNSPEC
     } else {
+        // The app would try for two minutes, so the agent ends the attempt.
+        if has_tcp_flag(&packet, TCP_SYN) {
+            report::change(Change::CONNECT_DROPPED, 0);
+        }
         kernel::lose_packet()
     }
 }
@@ -127,7 +132,7 @@ fn is_of_interest(flags: u32) -> bool {
 fn passes(packet: &SkBuffContext, app: u32, flags: u32) -> bool {
     let is_blocked = flags & flag::BLOCK_NETWORK != 0;
     // A reset ends a connection for both sides, and nothing answers it.
-    if is_blocked && !is_reset(packet) && verdict::lease_holds(packet) {
+    if is_blocked && !has_tcp_flag(packet, TCP_RESET) && verdict::lease_holds(packet) {
         return false;
     }
     if flags & flag::WATCH_TRAFFIC != 0
@@ -167,9 +172,9 @@ fn is_dns_query(packet: &SkBuffContext) -> bool {
 }
 
 #[inline(always)]
-fn is_reset(packet: &SkBuffContext) -> bool {
+fn has_tcp_flag(packet: &SkBuffContext, flag: u8) -> bool {
     let Some((TCP, header)) = transport(packet) else { return false };
-    kernel::ip_bytes(packet, header + 13).is_some_and(|[flags]| flags & TCP_RESET != 0)
+    kernel::ip_bytes(packet, header + 13).is_some_and(|[flags]| flags & flag != 0)
 }
 
 #[cgroup_sock_addr(connect4)]

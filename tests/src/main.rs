@@ -10,6 +10,7 @@ mod machine;
 mod rig;
 mod runner;
 mod soak;
+mod webui;
 
 use anyhow::Result;
 use clap::Parser;
@@ -45,6 +46,8 @@ enum Task {
     Phone,
     /// Use the device at random for days, and check that nothing is lost
     Soak { days: u64, seed: u64 },
+    /// Be a phone for the Android module's WebUI
+    Webui,
     /// Take one measurement of the benchmark, in namespaces of its own
     #[command(hide = true)]
     Measure { request: String },
@@ -78,6 +81,7 @@ enum Task {
 }
 
 fn main() -> Result<()> {
+    rig::android::programs::run_if_called()?;
     let task = Task::parse();
     let machine = machine::Machine::detect()?;
     match task {
@@ -87,6 +91,7 @@ fn main() -> Result<()> {
         Task::DemoMessages => demo_messages::run(),
         Task::Nights { filters, resumes } => bench::nights(&filters, resumes),
         Task::Phone => bench::phone::compare(),
+        Task::Webui => webui::serve(),
         Task::Cost => bench::cost(),
         Task::Day { plan } => bench::day::measure(&plan),
         Task::Soak { days, seed } => rig::system::isolate()

@@ -3,7 +3,8 @@
 use std::time::Duration;
 
 use crate::{
-    AppId, BootTime, ForceError, GrantReason, LocationSource, Machine, MotionSource, Policy, SleepEvent,
+    AppId, BootTime, DeepState, ForceError, GrantReason, LightState, LocationSource, Machine, MotionSource,
+    Policy, SleepEvent,
 };
 
 /// On this channel some networks broadcast the name of the area, again and again.
@@ -64,6 +65,15 @@ pub enum Event {
     Traffic(BootTime),
     /// The watchdog was last fed at this moment.
     WatchdogFed(BootTime),
+
+    /// The states of the platform's own Doze. From the first of these on, the policy follows it.
+    PlatformDoze(DeepState, LightState),
+    /// Whether the platform's event log works, and so tells of the next two.
+    PlatformEvents(bool),
+    PackageActive(AppId),
+    PackageIdle(AppId),
+    /// Whether some of the platform's commands are running.
+    Commanding(bool),
 
     Launched(AppId),
     /// Somebody waits for this process to start or to end, which it cannot do frozen.
@@ -165,6 +175,16 @@ impl Policy {
             Event::Paged(app) => self.paged(app, now),
             Event::Traffic(at) => controller.traffic_seen(at.min(now)),
             Event::WatchdogFed(at) => self.watchdog_fed(at.min(now)),
+
+            Event::PlatformDoze(deep, light) => controller.follow((deep, light)),
+            Event::PlatformEvents(on) => {
+                if std::mem::replace(&mut self.packages.hears_events, on) != on {
+                    self.poll_packages_if_deaf(now);
+                }
+            }
+            Event::PackageActive(app) => self.package_turned_active(app, now),
+            Event::PackageIdle(app) => self.package_turned_idle(app, now),
+            Event::Commanding(on) => self.commanding_changed(on, now),
 
             Event::Launched(app) => self.standby.used(app, now),
             Event::Awaited { app, pid } => self.await_process(app, pid, now),

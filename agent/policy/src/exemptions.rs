@@ -6,7 +6,7 @@ use std::time::Duration;
 use dozed_common::UidRange;
 
 use crate::apps::NOT_APPS;
-use crate::{AppId, BootTime, GrantReason, Inventory, Origin, Policy, Role, Scope};
+use crate::{AppId, BootTime, GrantReason, Inventory, Occupation, Origin, Policy, Role, Scope};
 
 /// What an `[[app]]` table can set.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -158,6 +158,8 @@ pub enum Source {
     Countdown,
     Standby,
     Grant(GrantReason),
+    /// The platform says what the app is doing.
+    Platform(Occupation),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -321,6 +323,6 @@ impl Policy {
             grants.map(|(&app, grant)| (app, Temporary, Source::Grant(grant.reason), Some(grant.until)));
         let timed =
             paroles.chain(grants).map(|(app, kind, source, until)| Exemption { app, kind, source, until });
-        timed.chain(self.clients.foreground_work())
+        timed.chain(self.clients.foreground_work()).chain(self.package_exemptions())
     }
 }

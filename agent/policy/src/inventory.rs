@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
-use crate::{AppId, AppKeys, BootTime};
+use crate::{AppId, AppKeys, BootTime, Listed};
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Inventory {
@@ -19,6 +19,8 @@ pub struct Inventory {
     pub units: Vec<Unit>,
     /// There are more than the agent follows.
     pub has_too_many_units: bool,
+    /// Android's installed packages, each with its place on the image's lists.
+    pub packages: BTreeMap<AppId, Listed>,
 }
 
 /// One `[[app]]` table, or what stands for one.

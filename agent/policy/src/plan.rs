@@ -53,6 +53,8 @@ pub struct Restrictions {
     pub pageable: BTreeSet<AppId>,
     /// Deep idle leaves their TCP connections open.
     pub keep_connections: BTreeSet<AppId>,
+    /// The platform's own Doze blocks them, and lifts that for a push sooner than the agent could.
+    pub blocked_by_platform: BTreeSet<AppId>,
     /// The policy has to be told when the watchdog is fed.
     pub follows_watchdog: bool,
 }
@@ -61,6 +63,15 @@ impl Restrictions {
     pub fn on(&self, app: AppId) -> Verdict {
         let default = || AppRule::by_default(app, self.app_uids).managed.then_some(self.default);
         self.apps.get(&app).copied().or_else(default).unwrap_or_default()
+    }
+
+    /// What of that the agent has to bring about itself.
+    pub fn for_the_agent_on(&self, app: AppId) -> Verdict {
+        let verdict = self.on(app);
+        Verdict {
+            network_blocked: verdict.network_blocked && !self.blocked_by_platform.contains(&app),
+            ..verdict
+        }
     }
 
     pub fn verdicts(&self) -> impl Iterator<Item = &Verdict> {
@@ -137,28 +148,28 @@ impl Policy {
             tracked: self.alarms.keys().copied().chain(self.standby.rationed()).collect(),
             pageable: apps.keys().copied().filter(|&app| self.is_pageable(app)).collect(),
             keep_connections: self.reaches().keys().copied().collect(),
+            // A maker may exempt its own apps in more places than the list.
+            blocked_by_platform: (self.picked_packages())
+                .filter(|&app| self.controller.is_following() && !self.is_in_image(app))
+                .collect(),
             follows_watchdog: self.follows_watchdog(),
             apps,
         }
     }
 
-    fn forces_platform_idle(&self) -> bool {
-        let is_idle = self.controller.phase() == Phase::DeepIdle && !self.controller.inputs().screen_on;
-        self.settings.forces_platform_idle && self.may_change_the_system() && is_idle
-    }
-
-    pub(crate) fn may_change_the_system(&self) -> bool {
+    pub fn may_change_the_system(&self) -> bool {
         self.is_enforcing() && self.sensed.has_guardian
     }
 
-    /// Beside the platform's own Doze, the agent's windows are worth a wake-up only once an app waits for them.
+    /// A platform that has its own Doze wakes the device for its own windows.
     pub(crate) fn wakes_for_windows(&self) -> bool {
-        let restricts_some = || self.apps().values().any(|rule| rule.managed && !rule.allowlisted);
-        self.is_enforcing() && (self.scope.power_manager.is_none() || restricts_some())
+        self.is_enforcing() && self.controller.platform_states().is_none()
     }
 
-    /// Whether a screen that lights up has something to end.
-    pub fn depends_on_screen(&self) -> bool {
-        self.forces_platform_idle() || (self.wakes_for_windows() && self.controller.phase().is_idle())
+    /// Whether a screen that lights up, or a window that opens, has something to end.
+    pub fn depends_on_platform(&self) -> bool {
+        let restricts_some = self.apps().values().any(|rule| rule.managed && !rule.allowlisted);
+        self.forces_platform_idle()
+            || (self.is_enforcing() && restricts_some && self.controller.phase().is_idle())
     }
 }

@@ -9,8 +9,10 @@ use crate::clients::Clients;
 use crate::cron::CronJobs;
 use crate::desktop::Attendance;
 use crate::followed_clocks::Rings;
+use crate::forcing::Forcing;
 use crate::grants::Grants;
 use crate::helped_clocks::HelpedClocks;
+use crate::packages::Packages;
 use crate::service::Service;
 use crate::sleep_hooks::SleepHooks;
 use crate::spinning::Spinning;
@@ -58,6 +60,8 @@ pub struct Policy {
     pub(crate) sleep_hooks: SleepHooks,
     pub(crate) cron: CronJobs,
     pub(crate) feeds: Feeds,
+    pub(crate) packages: Packages,
+    pub(crate) forcing: Forcing,
 
     // As they were at the last advance.
     pub(crate) advanced: BootTime,
@@ -96,6 +100,8 @@ impl Policy {
             sleep_hooks: SleepHooks::default(),
             cron: CronJobs::default(),
             feeds: Feeds::default(),
+            packages: Packages::default(),
+            forcing: Forcing::default(),
             advanced: now,
             verdicts_overflow: false,
             enforced_phase: Phase::Normal,
@@ -162,6 +168,8 @@ impl Policy {
         self.verdicts_overflow = self.apps.len() + others.len() > MAX_APPS as usize;
         let phase = if self.is_enforcing() { self.controller.phase() } else { Phase::Normal };
         self.needs_app_scan |= std::mem::replace(&mut self.enforced_phase, phase) != phase && phase.is_idle();
+        self.advance_packages(now);
+        self.advance_forcing(now);
         self.advance_scans(now);
         self.advance_attendance(now);
         self.advance_sleep(now);
@@ -197,6 +205,8 @@ impl Policy {
             .chain(self.work_timers())
             .chain(self.wait_timers())
             .chain(self.service_timers())
+            .chain(self.package_timers())
+            .chain(self.forcing_timer())
             .collect()
     }
 

@@ -23,8 +23,10 @@ pub struct Settings {
     pub push: PushSettings,
     pub hold_limit: Duration,
     pub pauses_scans: bool,
-    /// Whether deep idle forces that of the platform's own power manager.
+    /// Whether to force the platform's own Doze into deep idle.
     pub forces_platform_idle: bool,
+    /// How soon after the screen goes off that Doze should begin.
+    pub doze_after: Option<Duration>,
     pub suspend: SuspendMethod,
     /// The operator wants the agent to be the one that suspends.
     pub takes_over: bool,
@@ -47,6 +49,6 @@ pub struct Scope {
     /// Calls or the network depend on these, so they are never restricted.
     pub vital_uids: &'static [u32],
     /// The platform's own, by name. It sees to suspend, alarms, wakelocks, freezing, scans and dead
-    /// connections, so the agent only blocks the network.
+    /// connections, so the agent only blocks the network, and uses the platform's controls.
     pub power_manager: Option<&'static str>,
 }

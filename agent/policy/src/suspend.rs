@@ -145,8 +145,7 @@ impl Policy {
         let (is_in_charge, wakes_for_windows) = (self.is_in_charge(deadlines), self.wakes_for_windows());
         // Where the agent is the one that suspends, any other sleep is the user's.
         let may_break = (self.sleep.is_attempting || !is_in_charge) && !self.sleep.is_the_user_s;
-        let wakes_for_clocks =
-            self.guards_calls_and_clocks() && (wakes_for_windows || self.scope.power_manager.is_none());
+        let wakes_for_clocks = self.guards_calls_and_clocks() && self.controller.platform_states().is_none();
         let wake = if wakes_for_windows && (self.settings.wakes_user_sleep || may_break) {
             deadlines.wake
         } else {
@@ -177,6 +176,7 @@ impl Policy {
             next: next.into_iter().flatten().min(),
             block: self.sleep.must_stay_awake.filter(|&reason| self.must_block_for(reason)),
             stay_awake: self.sleep.must_stay_awake.is_some()
+                || self.packages_need_time(now)
                 || (shares_suspend && (self.apps_have_time() || self.is_sensing())),
             veto: self.vetoes_sleep(),
         }
@@ -263,7 +263,8 @@ impl Policy {
     }
 
     pub fn is_sensing(&self) -> bool {
-        self.sensed.sampling || self.controller.deep() == DeepState::Locating
+        self.sensed.sampling
+            || (self.controller.deep() == DeepState::Locating && !self.controller.is_following())
     }
 
     /// An app can make too many cgroups, and that must not cost the user a call.

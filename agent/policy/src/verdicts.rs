@@ -135,7 +135,7 @@ impl Policy {
         }
     }
 
-    pub(crate) fn is_exempt(&self, app: AppId) -> bool {
+    pub fn is_exempt(&self, app: AppId) -> bool {
         let rule = self.rule_of(app);
         !rule.managed || rule.allowlisted
     }
@@ -158,6 +158,9 @@ impl Policy {
         };
         let is_inactive = !allowed && app.is_some_and(|app| self.standby.is_inactive(app));
         let network = in_idle.network.or(is_inactive.then_some(Cause::Standby));
+        if let Some(app) = app.filter(|&app| self.is_package(app)) {
+            return self.package_plan(app, in_idle.network);
+        }
         // The other restrictions outlive the agent, and only a guardian would undo them.
         if self.scope.power_manager.is_some() || !self.sensed.has_guardian {
             return AppPlan { network, ..AppPlan::default() };

@@ -106,6 +106,10 @@ impl Accounts {
         self.installed.contains(id) || self.seen.contains(&name) || self.aliases.contains_key(&name)
     }
 
+    pub fn package_ids(&self) -> impl Iterator<Item = AppId> {
+        self.users.iter().filter(|_| self.has_packages()).map(|&(_, number)| AppId { number })
+    }
+
     /// The Android packages that have this app id.
     pub fn packages_of(&self, app: AppId) -> impl Iterator<Item = &str> {
         self.users

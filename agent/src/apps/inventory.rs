@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use dozed_policy::{AppId, AppKeys, Author, Entry, Inventory, Listed, Origin, Role, Unit};
+use dozed_sys::android::APP_IDS;
 
 use super::{Lists, Registry};
 use crate::accounts::AppName;
@@ -37,6 +38,7 @@ impl Registry {
             roles: self.all_roles(),
             units: self.units.all.iter().map(unit).collect(),
             has_too_many_units: self.units.are_too_many,
+            packages: self.android_packages(),
         }
     }
 
@@ -63,6 +65,15 @@ impl Registry {
         // Of packages that share an id, the last entry counts.
         entries.sort_by_key(|entry| entry.keys.allowlist == Some(Listed::Fully));
         entries
+    }
+
+    fn android_packages(&self) -> BTreeMap<AppId, Listed> {
+        let ids = self.accounts.package_ids().filter(|app| APP_IDS.contains(&app.number));
+        let mut packages: BTreeMap<AppId, Listed> = ids.map(|app| (app, Listed::No)).collect();
+        for entry in self.android_image() {
+            packages.entry(entry.app).and_modify(|listed| *listed = entry.keys.allowlist.unwrap_or(*listed));
+        }
+        packages
     }
 
     pub fn is_in_android_image(&self, app: AppId) -> bool {

@@ -1,5 +1,6 @@
 //! The settings, from `config.toml` and the fragments in `conf.d`.
 
+mod android;
 mod edit;
 mod inputs;
 mod parse;
@@ -13,6 +14,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 use std::{fmt, fs, io};
 
+pub use android::AndroidConfig;
 use dozed_policy::{AlarmSettings, AppKeys, Profile, PushSettings, Settings, SuspendMethod, Timing, Value};
 use dozed_sys::files;
 pub use edit::{change, set};
@@ -73,8 +75,7 @@ pub struct Config {
     pub push: PushSettings,
     pub hold_limit: Duration,
     pub pause_scans: bool,
-    /// Whether deep idle forces Android's too.
-    pub force_android_idle: bool,
+    pub android: AndroidConfig,
     /// Zero keeps none.
     pub history_mib: u32,
     pub metrics_file: Option<PathBuf>,
@@ -104,7 +105,7 @@ impl Default for Config {
             push: PushSettings::default(),
             hold_limit: Duration::from_secs(2 * 3600),
             pause_scans: true,
-            force_android_idle: false,
+            android: AndroidConfig::default(),
             history_mib: 16,
             metrics_file: None,
             apps: Vec::new(),
@@ -146,7 +147,8 @@ impl Config {
             push: self.push,
             hold_limit: self.hold_limit,
             pauses_scans: self.pause_scans,
-            forces_platform_idle: self.force_android_idle,
+            forces_platform_idle: self.android.force_idle,
+            doze_after: self.android.doze_after,
             suspend: self.suspend,
             takes_over: self.take_over,
             wakes_user_sleep: self.wake_user_sleep,
@@ -156,24 +158,6 @@ impl Config {
             assumes_wakeup: self.assume_wakeup,
             alarms: self.alarms,
         }
-    }
-
-    /// Doze's constants that the operator has set, one by one or with a profile, as Android writes them.
-    pub fn android_constants(&self) -> impl Iterator<Item = (&'static str, String)> {
-        let (timing, default) = (self.timing(), Profile::default().timing());
-        let is_standby_s = |key: &str| key.contains("_threshold_") || key.starts_with("parole_");
-        Timing::CONSTANTS.iter().filter(move |constant| !is_standby_s(constant.key)).filter_map(
-            move |constant| {
-                let value = (constant.get)(&timing);
-                let text = match value {
-                    Value::Duration(length) => length.as_millis().to_string(),
-                    Value::Number(number) => number.to_string(),
-                    Value::Switch(on) => on.to_string(),
-                };
-                (self.constants.contains_key(constant.key) || value != (constant.get)(&default))
-                    .then_some((constant.key, text))
-            },
-        )
     }
 }
 

@@ -23,6 +23,7 @@ const PUSH_GRANT: RangeInclusive<Duration> = Duration::from_secs(1)..=Duration::
 const MAX_SLEEP: RangeInclusive<Duration> = Duration::from_secs(5)..=Duration::from_secs(366 * 24 * 3600);
 const RING: RangeInclusive<Duration> = Duration::from_secs(10)..=Duration::from_secs(3600);
 const WHILE_IDLE: RangeInclusive<Duration> = Duration::from_secs(60)..=Duration::from_secs(24 * 3600);
+const DOZE_AFTER: RangeInclusive<Duration> = Duration::from_secs(10)..=Duration::from_secs(3600);
 /// The agent looks every 30 s in any case.
 const SCREEN_POLL: RangeInclusive<Duration> = Duration::from_millis(100)..=Duration::from_secs(30);
 
@@ -91,7 +92,9 @@ const SETTINGS: &[Setting<Config>] = &[
     setting!("push.most_per_hour" => push.most_per_hour, |n| values::count(n, 1..=3600), show_number),
     setting!("hold.limit" => hold_limit, values::duration, show_duration),
     choice!("scans.pause" => pause_scans),
-    choice!("android.force_idle" => force_android_idle),
+    setting!("android.doze_after" => android.doze_after, |time| values::period_or_off(time, DOZE_AFTER), show_limit),
+    choice!("android.force_idle" => android.force_idle),
+    choice!("android.doze_play_services" => android.doze_play_services),
     setting!("history.max_mib" => history_mib, |n| values::count(n, 0..=1024), show_number),
     setting!("metrics.file" => metrics_file, values::metrics_file, show_path),
 ];

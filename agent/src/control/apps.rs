@@ -16,6 +16,10 @@ impl Snapshot<'_> {
     pub(super) fn in_force(&self, app: AppId) -> Verdict {
         let (verdict, runs) = (self.plan.restrictions.on(app), self.model.apps.is_running(app));
         let is_frozen = runs && !self.facts.unfrozen.contains(&app);
+        if let Some(held) = self.facts.android.as_ref().and_then(|android| android.in_force.get(&app)) {
+            let by_kernel = self.facts.shortfall.leaves(verdict).network_blocked;
+            return Verdict { network_blocked: held.network_blocked || by_kernel, ..*held };
+        }
         // A UID is restricted from its first process, but any other app only once its cgroup is known.
         if runs || app.is_uid() {
             self.facts.shortfall.leaves_app(verdict, is_frozen)

@@ -12,21 +12,23 @@ mod session;
 mod status;
 mod why;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 pub use access::is_operator;
 pub use clients::{Connections, client_state};
-use dozed_policy::{AppId, BootTime, Plan, Policy};
+use dozed_policy::{AppId, BootTime, Plan, Policy, Verdict};
+use dozed_sys::android::dumps::HeldLock;
 pub use privacy::view_of;
 pub use requests::handle;
 #[cfg(test)]
 pub use why::Reason;
 
 use crate::enforce::Shortfall;
-use crate::history::View;
+use crate::history::{PackageUsage, View};
 use crate::model::Model;
 use crate::protocol::Enforcement;
 use crate::sense::Readings;
+use crate::sense::android::Following;
 
 /// What an answer needs besides the plan: where the inputs were read, and what has come of enforcing it.
 #[derive(Default)]
@@ -39,6 +41,16 @@ pub struct Facts {
     /// Why a restriction, the history, the metrics or Android's settings are not being written.
     pub problems: Vec<String>,
     pub caller_is_remote: bool,
+    pub android: Option<AndroidFacts>,
+}
+
+pub struct AndroidFacts {
+    pub following: Following,
+    /// What Android's own controls hold, for each picked package.
+    pub in_force: BTreeMap<AppId, Verdict>,
+    /// In this rest, or else in the last.
+    pub usage: BTreeMap<AppId, PackageUsage>,
+    pub held_locks: Vec<HeldLock>,
 }
 
 /// The agent at one moment, as one reader may see it.

@@ -8,9 +8,11 @@ use crate::config::Choice;
 use crate::features;
 use crate::protocol::wording::{explain, motion_name, phase_name};
 use crate::protocol::{
-    DesktopStatus, Enforcement, InputStatus, MachineStatus, PhaseChange, ReachStatus, States, Status,
+    AndroidStatus, DesktopStatus, Enforcement, InputStatus, MachineStatus, PhaseChange, ReachStatus, States,
+    Status,
 };
 use crate::sense::Reading;
+use crate::sense::android::Following;
 use crate::sense::input_report::{STATIONARY_SOURCE, WITHOUT_SENSOR};
 use crate::words::millis;
 
@@ -64,6 +66,7 @@ impl Snapshot<'_> {
             reaches: self.reaches(),
             desktop: self.desktop(),
             runs_sleep_hooks: self.policy.has_sleep_hooks(),
+            android: self.android(),
             history: self.model.recent_phases().map(change).collect(),
             notices: self.notices(),
             enforcement: self.enforcement(),
@@ -89,6 +92,15 @@ impl Snapshot<'_> {
             wakes_dark: self.policy.wakes_dark(),
             clocks: clocks.map(|&app| self.name(app)).collect(),
         })
+    }
+
+    fn android(&self) -> Option<AndroidStatus> {
+        let event_log = match self.facts.android.as_ref()?.following {
+            Following::EventLog => AndroidStatus::LOG_WORKS,
+            Following::Untried => AndroidStatus::LOG_UNTRIED,
+            Following::Polling => AndroidStatus::LOG_SILENT,
+        };
+        Some(AndroidStatus { event_log: event_log.into() })
     }
 
     fn reaches(&self) -> Vec<ReachStatus> {
@@ -139,7 +151,8 @@ impl Snapshot<'_> {
     }
 
     fn notices(&self) -> Vec<String> {
-        let no_sensor = self.policy.controller().inputs().motion == MotionSource::Missing;
+        let no_sensor = self.policy.controller().inputs().motion == MotionSource::Missing
+            && self.model.paths.platform.agent_manages_power();
         let doubts =
             [self.screen().problem, self.power().problem, self.facts.readings.network.problem.clone()];
         (self.model.notices())

@@ -23,6 +23,11 @@ impl Session<'_> {
 
     pub(super) fn step(&mut self, word: Option<&str>) -> Done {
         let Some(machine) = self.machine(word.unwrap_or("deep")) else { return Ok(()) };
+        if self.paths.platform.has_android_services && !self.agent.ask::<Status>(Request::Status)?.forced {
+            // The agent follows Android's machines.
+            self.output.line(self.paths.android_shell().cmd(&["deviceidle", "step", machine.name()])?);
+            return Ok(());
+        }
         let states: States = self.agent.ask(Request::Step { machine })?;
         let state = if machine == Machine::Deep { states.deep } else { states.light };
         self.output.line(format!("Stepped to {}: {state}", machine.name()));

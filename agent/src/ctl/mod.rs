@@ -44,7 +44,7 @@ pub fn main() -> ExitCode {
     let command = crate::words::parse_arguments::<Arguments>().command;
     // Whoever runs `release` suspects that the agent hangs.
     let timeout = Duration::from_secs(if matches!(command, Command::Release { .. }) { 5 } else { 30 });
-    let mut socket = Socket { path: paths.socket(), timeout };
+    let mut socket = Socket { path: paths.socket_in_use(), timeout };
     let ended = match command {
         Command::LongRunning(command) => run_until_ended(command, &mut socket),
         Command::Status(options) if options.watch => {

@@ -30,8 +30,7 @@ impl Session<'_> {
         let Ok(_vacancy) = instance::try_lock_agent(&self.paths, &repair)? else {
             bail!("the agent would set them again; stop it first, or run `dozectl config set mode observe`");
         };
-        let changes =
-            enforce::android::take_back(&self.paths)? + enforce::repair(&self.paths, Default::default())?;
+        let changes = enforce::repair(&self.paths, Default::default())?;
         self.output.line(format!("Released. Changes undone: {changes}."));
         Ok(())
     }

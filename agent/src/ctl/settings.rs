@@ -24,7 +24,13 @@ impl Session<'_> {
             }
             ConfigAction::Get { key, format } => self.get_setting(key.as_deref(), format.json),
             ConfigAction::Set { key, value: Some(value) } if key != config::PASTED => {
-                self.set_setting(key, value)
+                let known = self.push_warning();
+                self.set_setting(key, value)?;
+                self.push_warning()
+                    .filter(|_| known.is_none())
+                    .into_iter()
+                    .for_each(|it| self.output.note(it));
+                Ok(())
             }
             ConfigAction::Set { key, value } => self.set_constants(&value.unwrap_or(key)),
         }
@@ -73,6 +79,11 @@ impl Session<'_> {
         let mut trial = Config::default();
         constants.iter().try_for_each(|(key, value)| config::change(&mut trial, key, value).map(drop))?;
         constants.into_iter().try_for_each(|(key, value)| self.set_setting(key, value))
+    }
+
+    fn push_warning(&self) -> Option<String> {
+        let config = self.paths.platform.has_android_services.then(|| Config::load(&self.paths))?.ok()?;
+        config.push_warning(&Accounts::load(&self.paths))
     }
 
     fn note_once(&mut self, note: String) {

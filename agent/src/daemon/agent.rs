@@ -7,14 +7,14 @@ use dozed_policy::{Awake, Event, Phase, Plan, SleepPlan};
 use dozed_sys::kernel::clock;
 
 use super::log::Log;
-use crate::control::{Facts, Snapshot};
+use crate::control::{AndroidFacts, Facts, Snapshot};
 use crate::enforce::android::AndroidSettings;
 use crate::enforce::scans::Scans;
 use crate::enforce::suspend::Suspender;
-use crate::enforce::{self, Enforcer, Wanted};
+use crate::enforce::{Enforcer, Wanted};
 use crate::features;
 use crate::guardian::Guardian;
-use crate::history::{Store, View};
+use crate::history::View;
 use crate::model::Model;
 use crate::recorder::{Recorder, Sources};
 use crate::sense::connections::Checked;
@@ -54,7 +54,7 @@ impl Agent {
             android: (paths.platform.has_android_services && has_lock)
                 .then(|| AndroidSettings::new(paths.clone())),
             guardian: has_lock.then(|| Guardian::new(enforcer.journaled.shared_maps)).transpose()?,
-            recorder: Recorder::start(Store::at(paths.history())),
+            recorder: Recorder::start(paths),
             awake: Some(Awake::NotIdle),
             last_pass: Duration::ZERO,
             log: Log::default(),
@@ -72,6 +72,10 @@ impl Agent {
     /// Requests that never stop leave the event loop no turn to hear of the screen.
     pub fn is_behind(&self) -> bool {
         self.longest_wait().is_zero() || clock::monotonic() >= self.last_pass + LONGEST_GAP
+    }
+
+    pub fn has_lost_guardian(&mut self) -> bool {
+        self.guardian.as_mut().is_some_and(Guardian::has_ended)
     }
 
     pub fn tell(&mut self, event: Event) {
@@ -126,6 +130,8 @@ impl Agent {
         self.model.store(false, clock::now());
         self.record(Recorder::after_enforcing);
         self.export_metrics();
+        let is_working = self.android.as_ref().is_some_and(AndroidSettings::is_working);
+        self.tell(Event::Commanding(is_working || self.recorder.is_reading_counters()));
         self.last_pass = clock::monotonic();
         self.model.policy.sleep_plan(clock::now())
     }
@@ -144,12 +150,15 @@ impl Agent {
         }
         let was_resting = self.enforcer.applied().is_resting;
         self.restrict(Wanted::of(plan, &self.model.apps.units), findings.rescan);
+        if findings.has_stalled_connect {
+            self.enforcer.end_blocked_connects();
+        }
         if plan.is_resting && !was_resting {
             self.sensors.reports.iter_mut().for_each(Reports::make_room_for_counts);
         }
         self.scans.apply(plan.pauses_scans, plan.partial_scan);
-        if let Some(android) = self.android.as_mut().filter(|_| features::ANDROID) {
-            android.apply(enforce::android::wanted::settings(&self.model, plan));
+        if let Some((android, inputs)) = self.android.as_mut().zip(self.sensors.inputs.android()) {
+            android.apply(&self.model, plan, inputs.generations());
         }
     }
 
@@ -177,7 +186,7 @@ impl Agent {
         self.model.store(true, clock::now());
         let is_undone = self.sensors.inputs.stop()
             & self.scans.stop()
-            & self.android.as_mut().is_none_or(AndroidSettings::stop);
+            & self.android.as_mut().filter(|_| features::ANDROID).is_none_or(AndroidSettings::stop);
         // Otherwise the guardian has one more try.
         if self.enforcer.journaled.journal.entries.changes() == 0 && is_undone {
             self.guardian.iter_mut().for_each(Guardian::dismiss);
@@ -208,14 +217,33 @@ impl Agent {
     pub fn facts(&self) -> Facts {
         let problems = (self.recorder.problems().into_iter())
             .chain(self.enforcer.faults().iter().cloned())
-            .chain(self.android.as_ref().and_then(AndroidSettings::problem));
+            .chain(self.android.iter().flat_map(AndroidSettings::problems))
+            .chain(self.sensors.inputs.android().into_iter().flat_map(|it| it.problems(&self.model.policy)));
         Facts {
             readings: self.sensors.inputs.readings().clone(),
             enforcement: self.enforcer.summary(&self.model),
             shortfall: self.enforcer.shortfall(),
             problems: problems.collect(),
+            android: self.android_facts(),
             ..Facts::default()
         }
+    }
+
+    pub fn android_facts(&self) -> Option<AndroidFacts> {
+        let (inputs, meter) = self.sensors.inputs.android().zip(self.recorder.packages())?;
+        Some(AndroidFacts {
+            following: inputs.following(),
+            in_force: self.android.as_ref()?.in_force(&self.model, &self.model.policy.plan(clock::now())),
+            usage: meter.totals.clone(),
+            held_locks: meter.watch.held_locks.clone(),
+        })
+    }
+
+    /// Whether Android has yet to answer, or to take a change.
+    pub fn awaits_android(&self) -> bool {
+        self.recorder.is_reading_counters()
+            || self.model.policy.is_surveying()
+            || self.android.as_ref().is_some_and(AndroidSettings::is_working)
     }
 
     pub fn facts_with_counts(&mut self) -> Facts {

@@ -216,12 +216,20 @@ async fn run(paths: Paths) -> anyhow::Result<()> {
             () = agent.sensors.waits.request_arrived() => agent.update(),
             () = agent.enforcer.changed() => agent.update(),
             () = if_present(agent.android.as_ref().map(AndroidSettings::changed)) => agent.update(),
+            () = agent.recorder.counters_changed() => agent.update(),
             _ = child_ended.recv() => {
+                // Each of Android's commands ends too, and must keep nothing waiting.
+                if !agent.has_lost_guardian() {
+                    continue;
+                }
                 // A guardian that cannot live must not be restarted in a tight loop.
                 tokio::time::sleep(GATHER).await;
                 agent.update()
             }
         };
+        if features::ANDROID && outcome.is_ok() {
+            outcome = requests.serve_postponed(&mut agent).await;
+        }
     }
     agent.stop();
     if lock.is_some() {

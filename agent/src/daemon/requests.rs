@@ -19,6 +19,9 @@ use crate::recorder::Recorder;
 /// Anyone can ask, so what is slow to read is read for a request no more often than this.
 const FRESH: Duration = Duration::from_millis(250);
 
+/// While Android is slow, an answer goes out at the next pass after this long.
+const LONGEST_POSTPONEMENT: Duration = Duration::from_secs(10);
+
 /// When something was last read for a request.
 #[derive(Default)]
 struct Throttle(Option<Duration>);
@@ -44,11 +47,37 @@ pub struct Requests {
     history_throttle: Throttle,
     /// As of the last look at the processes.
     unfrozen: BTreeSet<AppId>,
+    /// Those whose answer waits for Android, with since when on the monotonic clock.
+    postponed: Vec<(Call, Duration)>,
 }
 
 impl Requests {
     /// The answer goes out once the change holds in the kernel and the wake timer is set.
     pub async fn serve(&mut self, agent: &mut Agent, call: Call) -> io::Result<()> {
+        let shows_counters = matches!(call.request, Request::History { before: None } | Request::Why { .. });
+        if shows_counters && agent.recorder.refresh_counters(clock::now()) {
+            agent.update()?;
+        }
+        if (shows_counters || matches!(call.request, Request::Apps | Request::App { .. }))
+            && agent.awaits_android()
+        {
+            self.postponed.push((call, clock::monotonic()));
+            return Ok(());
+        }
+        self.serve_now(agent, call).await
+    }
+
+    pub async fn serve_postponed(&mut self, agent: &mut Agent) -> io::Result<()> {
+        let is_due = |&mut (_, since): &mut (Call, Duration)| {
+            !agent.awaits_android() || clock::monotonic() >= since + LONGEST_POSTPONEMENT
+        };
+        for (call, _) in self.postponed.extract_if(.., is_due).collect::<Vec<_>>() {
+            self.serve_now(agent, call).await?;
+        }
+        Ok(())
+    }
+
+    async fn serve_now(&mut self, agent: &mut Agent, call: Call) -> io::Result<()> {
         let Call { peer, request, reply, events } = call;
         let wants_events = request.wants_events();
         let answer = match request {
@@ -117,7 +146,11 @@ impl Requests {
             Request::Why { .. } => {
                 Facts { caller_is_remote: caller::is_in_remote_login(peer), ..agent.facts() }
             }
-            _ => Facts { shortfall: agent.enforcer.shortfall(), ..Facts::default() },
+            _ => Facts {
+                shortfall: agent.enforcer.shortfall(),
+                android: agent.android_facts(),
+                ..Facts::default()
+            },
         };
         facts.unfrozen.clone_from(&self.unfrozen);
         let (peer, connections) = (caller::identify(&agent.model, peer), &mut self.connections);

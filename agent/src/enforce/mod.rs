@@ -177,6 +177,18 @@ impl Enforcer {
         }
     }
 
+    /// Behind a tc program, nothing else tells an app that its `connect` is in vain.
+    pub fn end_blocked_connects(&self) {
+        let wanted = &self.applied;
+        let is_in_vain = |socket: &tcp::Socket| {
+            let app = wanted.units.owner_of_socket(socket.cgroup, socket.uid());
+            socket.is_connecting() && wanted.on(app.number).network_blocked
+        };
+        if let Err(error) = connections::close_all(is_in_vain) {
+            debug!("a blocked app's connection will time out: {error}");
+        }
+    }
+
     fn write_verdicts(&mut self) -> anyhow::Result<()> {
         let Some(KernelSide { programs, verdicts }) = &mut self.kernel else { return Ok(()) };
         if self.applied.any(|verdict| verdict.network_blocked) {

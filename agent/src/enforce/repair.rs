@@ -19,11 +19,11 @@ use crate::undo::sysfs;
 pub fn repair(paths: &Paths, maps: OpenMaps) -> anyhow::Result<usize> {
     let filters = if paths.is_system() { egress::remove_filters() } else { 0 };
     let lifted = lift_restrictions(paths, maps);
-    let unforced = if features::ANDROID { android::unforce(paths) } else { Ok(0) };
+    let taken_back = if features::ANDROID { android::take_back(paths) } else { Ok(0) };
     // Last, since a sensor or a daemon can hang.
     let restored = sysfs::restore_all(&paths.sensor_settings());
     let resumed = scans::repair(&paths.scans());
-    Ok(filters + lifted? + unforced? + restored + resumed?)
+    Ok(filters + lifted? + taken_back? + restored + resumed?)
 }
 
 fn lift_restrictions(paths: &Paths, maps: OpenMaps) -> anyhow::Result<usize> {

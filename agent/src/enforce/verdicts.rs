@@ -51,15 +51,15 @@ impl Verdicts {
         let flags = if wanted.observed.is_some() { observing } else { enforcing };
         let default =
             flags(restrictions.default) | bits(&[(restrictions.phase.is_window(), flag::WATCH_TRAFFIC)]);
-        let own = |(app, &verdict): (&AppId, &Verdict)| {
+        let own = |app: &AppId| {
             let watching = [
                 (restrictions.tracked.contains(app), flag::TRACK_ALARMS),
                 (restrictions.watched.contains(app), flag::WATCH_TRAFFIC),
                 (restrictions.pageable.contains(app), flag::PAGEABLE),
             ];
-            (app.number, flags(verdict) | bits(&watching))
+            (app.number, flags(restrictions.for_the_agent_on(*app)) | bits(&watching))
         };
-        let apps: BTreeMap<u32, u32> = restrictions.apps.iter().map(own).collect();
+        let apps: BTreeMap<u32, u32> = restrictions.apps.keys().map(own).collect();
         if apps.len() > MAX_APPS as usize {
             self.rules.default_flags = 0;
             return self.renew(Duration::ZERO);

@@ -39,7 +39,7 @@ impl Wanted {
 
     /// By the app's number.
     pub fn on(&self, number: u32) -> Verdict {
-        self.restrictions.on(AppId { number })
+        self.restrictions.for_the_agent_on(AppId { number })
     }
 
     pub fn observed_on(&self, app: AppId) -> Verdict {

@@ -1,5 +1,6 @@
 //! What the device and its apps have done, as it is stored and as it is read back.
 
+mod counted;
 mod lines;
 mod read;
 mod record;
@@ -10,6 +11,7 @@ mod usages;
 mod view;
 mod writer;
 
+pub use counted::{Counted, PackageUsage, Tag};
 pub use lines::{encode, is_ruined};
 pub use read::{History, Reach};
 pub use record::*;

@@ -1,6 +1,6 @@
 //! Reads the history from its end, and picks a period out of it.
 
-use super::{Event, Moment, Record, State, lines};
+use super::{Counted, Event, Moment, Record, Slice, State, lines};
 use crate::protocol::HistoryPage;
 
 /// What is asked for.
@@ -136,10 +136,11 @@ impl Search {
             (Reach::Since(since), event) => {
                 let (start, _) = self.period.get_or_insert((since, end));
                 // A slice cannot be divided, so the period grows to hold it.
-                if let Event::Slice(slice) = event
+                if let Event::Slice(Slice { length_ms, .. }) | Event::Counted(Counted { length_ms, .. }) =
+                    event
                     && record.at > since
                 {
-                    *start = record.at.saturating_sub_unsigned(slice.length_ms).min(*start);
+                    *start = record.at.saturating_sub_unsigned(*length_ms).min(*start);
                 }
                 return matches!(event, Event::State(_)) && record.at <= *start;
             }

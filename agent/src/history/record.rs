@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
-use super::Usages;
+use super::{Counted, Usages};
 
 /// Milliseconds since 1970, by the wall clock.
 pub type Moment = i64;
@@ -37,6 +37,8 @@ pub enum Event {
         cause: Cause,
     },
     Slice(Slice),
+    /// Only on Android. It covers the same time as some slices do.
+    Counted(Counted),
     /// A spell in which an app was let work. The reason is `push`, `sms`, `mms`, `shell`, `parole` or `foreground`.
     Grant {
         app: App,
@@ -59,7 +61,7 @@ fn known_or_unknown<'de, D: serde::Deserializer<'de>>(cause: D) -> Result<Cause,
     Ok(Cause::deserialize(serde_json::Value::deserialize(cause)?).unwrap_or(Cause::Unknown))
 }
 
-fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+pub(super) fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }
 
@@ -74,6 +76,7 @@ macro_rules! sparse {
         }
     };
 }
+pub(super) use sparse;
 
 sparse! {
     pub struct State {
@@ -94,6 +97,8 @@ sparse! {
         /// `sensor`, `stationary` or `none`.
         pub motion: String,
         pub battery_percent: Option<u8>,
+        /// The states are those of Android's own Doze.
+        pub on_android: bool,
     }
 }
 

@@ -37,6 +37,8 @@ impl View {
             Event::Sleep { cause: Cause::Alarm(app) | Cause::Packet(app), .. } if !self.shows(app) => {
                 *app = App::default()
             }
+            // Only root reaches the agent on Android.
+            Event::Counted(_) => return false,
             Event::State(state) if matches!(self, Self::App(..)) => state.in_call = false,
             Event::Slice(slice) => {
                 let mut others = Usage::default();

@@ -10,7 +10,7 @@ use std::collections::BTreeMap;
 
 use self::counters::LabelledCounters;
 pub use self::exporter::Exporter;
-use crate::history::{App, Cause, Event, Moment, Record, Slice, State, Usage};
+use crate::history::{App, Cause, Counted, Event, Moment, PackageUsage, Record, Slice, State, Usage};
 
 const MOST_APPS: usize = 64;
 /// Apps that merely run would take every place before one that keeps the device up got its own.
@@ -41,6 +41,7 @@ pub struct Metrics {
     awake_ms: LabelledCounters<u64>,
     source_resumes: LabelledCounters<u64>,
     source_ms: LabelledCounters<u64>,
+    wake_reasons: LabelledCounters<u64>,
     apps: LabelledCounters<AppCounts>,
 }
 
@@ -58,6 +59,8 @@ struct AppCounts {
     resumes: u64,
     packet_resumes: u64,
     grants: u64,
+    /// By Android's counters, without the tags.
+    counted: PackageUsage,
 }
 
 fn grow(counter: &mut u64, by: u64) {
@@ -70,6 +73,7 @@ impl Metrics {
             Event::State(state) => self.enter(state, record.at),
             Event::Sleep { length_ms, cause } => self.add_sleep(*length_ms, cause),
             Event::Slice(slice) => self.add_slice(slice, record.at),
+            Event::Counted(counted) => self.add_counted(counted),
             Event::Grant { app, .. } => grow(&mut self.app(app, false).grants, 1),
             Event::Skipped { resumes, asleep_ms, .. } => {
                 grow(self.resumes.entry("unknown").or_default(), *resumes);
@@ -141,6 +145,16 @@ impl Metrics {
             let keeps_device_up =
                 usage.alarms > 0 || usage.turns > 0 || usage.alarms_held > 0 || usage.wakelock_ms > 0;
             self.app(&usage.app, keeps_device_up).usage[stretch.mode].add(&usage);
+        }
+    }
+
+    fn add_counted(&mut self, counted: &Counted) {
+        for usage in &counted.packages {
+            let sum = &mut self.app(&usage.app, usage.alarms > 0 || usage.wakelock_ms > 0).counted;
+            sum.add(&PackageUsage { tags: Vec::new(), ..usage.clone() });
+        }
+        for reason in &counted.wake_reasons {
+            grow(self.wake_reasons.entry(&reason.name, MOST_SOURCES), reason.count);
         }
     }
 

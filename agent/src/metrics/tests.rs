@@ -226,3 +226,37 @@ fn the_file_follows_its_setting_and_no_link() {
     exporter.export(None, &status(), 0)();
     assert_eq!(exporter.problem(), None);
 }
+
+#[test]
+fn android_s_counters_stand_for_what_the_kernel_has_seen_of_a_package() {
+    use crate::history::{Counted, PackageUsage, Tag};
+
+    let app = App { name: "org.a.Mail".into(), user: None };
+    let seen = Slice {
+        apps: [Usage { app: app.clone(), cpu_ms: 1000, ..Usage::default() }].into_iter().collect(),
+        ..Slice::default()
+    };
+    let usage = PackageUsage {
+        app,
+        alarms: 7,
+        resumes: 6,
+        jobs: 2,
+        cpu_ms: 3000,
+        traffic_bytes: 900,
+        ..PackageUsage::default()
+    };
+    let counted = Counted::new(1, vec![usage], vec![Tag::new(Tag::WAKE_REASON, "18 rtc", 5, 0)]);
+    let mut metrics = Metrics::default();
+    [Event::Slice(seen), Event::Counted(counted)]
+        .into_iter()
+        .for_each(|event| metrics.add(&Record { at: 0, event }));
+    let expected = [
+        (r#"app_alarms_total{app="org.a.Mail"}"#, 7.0),
+        (r#"app_resumes_total{app="org.a.Mail"}"#, 6.0),
+        (r#"app_cpu_seconds_total{app="org.a.Mail"}"#, 3.0),
+        (r#"app_jobs_total{app="org.a.Mail"}"#, 2.0),
+        (r#"app_traffic_bytes_total{app="org.a.Mail"}"#, 900.0),
+        (r#"wake_reasons_total{reason="18 rtc"}"#, 5.0),
+    ];
+    assert_has(&metrics, &expected);
+}

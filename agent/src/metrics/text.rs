@@ -4,13 +4,14 @@ use std::collections::BTreeMap;
 use std::fmt::{Display, Write};
 
 use super::{CAUSES, MODES, Metrics, PHASES};
-use crate::history::{Moment, Usage};
+use crate::history::{Moment, PackageUsage, Usage};
 use crate::protocol::Status;
 use crate::words;
 
 const MOST_REACHES: usize = 48;
 
 type Count = fn(&Usage) -> u64;
+type CountOfAndroid = fn(&PackageUsage) -> u64;
 
 impl Metrics {
     pub fn render(&self, status: &Status, now: Moment) -> String {
@@ -50,6 +51,12 @@ impl Metrics {
                 "source",
                 &self.source_ms,
             ),
+            (
+                "wake_reasons_total",
+                "The kernel's wake reasons in a rest, on Android.",
+                "reason",
+                &self.wake_reasons,
+            ),
         ] {
             file.begin(name, help);
             tally.iter().for_each(|(value, &count)| file.count(&[(label, value)], count));
@@ -58,26 +65,53 @@ impl Metrics {
 
     fn apps(&self, file: &mut Textfile) {
         file.begin("app_resumes_total", "Resumes by the app's alarms.");
-        self.apps.iter().for_each(|(app, counts)| file.count(&[("app", app)], counts.resumes));
+        self.apps.iter().for_each(|(app, counts)| {
+            file.count(&[("app", app)], counts.resumes.saturating_add(counts.counted.resumes))
+        });
         file.begin("app_packet_resumes_total", "Resumes by packets for the app.");
         self.apps.iter().for_each(|(app, counts)| file.count(&[("app", app)], counts.packet_resumes));
         file.begin("app_grants_total", "Spells in which the app was let work.");
         self.apps.iter().for_each(|(app, counts)| file.count(&[("app", app)], counts.grants));
 
-        let deeds: [(_, _, Count); 6] = [
-            ("app_turns_total", "Turns that the app has had.", |usage| usage.turns),
-            ("app_turns_unused_total", "Turns in which no packet passed.", |usage| usage.turns_unused),
-            ("app_alarms_total", "Wake alarms that fired.", |usage| usage.alarms),
-            ("app_wakelock_seconds_total", "Time holding a wakelock in a rest.", |usage| usage.wakelock_ms),
-            ("app_cpu_seconds_total", "CPU time in a rest.", |usage| usage.cpu_ms),
-            ("app_packets_passed_total", "Packets let through in a rest or in standby.", |usage| {
-                usage.packets_passed
-            }),
+        // Android's counters take in what the kernel has seen of a package, so the greater of the two stands.
+        let deeds: [(_, _, Count, CountOfAndroid); 6] = [
+            ("app_turns_total", "Turns that the app has had.", |it| it.turns, |_| 0),
+            ("app_turns_unused_total", "Turns in which no packet passed.", |it| it.turns_unused, |_| 0),
+            ("app_alarms_total", "Wake alarms that fired.", |it| it.alarms, |it| it.alarms),
+            (
+                "app_wakelock_seconds_total",
+                "Time holding a wakelock in a rest.",
+                |it| it.wakelock_ms,
+                |it| it.wakelock_ms,
+            ),
+            ("app_cpu_seconds_total", "CPU time in a rest.", |it| it.cpu_ms, |it| it.cpu_ms),
+            (
+                "app_packets_passed_total",
+                "Packets let through in a rest or in standby.",
+                |it| it.packets_passed,
+                |_| 0,
+            ),
         ];
-        for (name, help, count) in deeds {
+        for (name, help, by_kernel, by_android) in deeds {
             file.begin(name, help);
             for (app, counts) in self.apps.iter() {
-                file.count(&[("app", app)], counts.usage.iter().map(count).fold(0, u64::saturating_add));
+                let count = counts.usage.iter().map(by_kernel).fold(0, u64::saturating_add);
+                file.count(&[("app", app)], count.max(by_android(&counts.counted)));
+            }
+        }
+        let only_on_android: [(_, _, CountOfAndroid); 3] = [
+            ("app_jobs_total", "Jobs run in a rest, on Android.", |it| it.jobs),
+            ("app_job_seconds_total", "Time in those jobs.", |it| it.job_ms),
+            ("app_traffic_bytes_total", "Bytes sent and received in a rest, on Android.", |it| {
+                it.traffic_bytes
+            }),
+        ];
+        for (name, help, count) in only_on_android {
+            file.begin(name, help);
+            for (app, counts) in
+                self.apps.iter().filter(|(_, counts)| counts.counted != PackageUsage::default())
+            {
+                file.count(&[("app", app)], count(&counts.counted));
             }
         }
         let restrictions: [(_, _, Count); 3] = [

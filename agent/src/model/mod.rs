@@ -8,7 +8,8 @@ use std::collections::{BTreeMap, VecDeque};
 use std::rc::Rc;
 
 use dozed_common::{MAX_APPS, MAX_CGROUPS};
-use dozed_policy::{BootTime, Event, NotEnforced, Phase, Policy, Role};
+use dozed_policy::{AppId, BootTime, Event, NotEnforced, Phase, Policy, Role};
+use dozed_sys::android::Installed;
 use tracing::{error, info, warn};
 
 use self::ring_file::RingFile;
@@ -124,6 +125,18 @@ impl Model {
         self.refresh_apps();
     }
 
+    /// Each Android package that has this app id, in each user that has it.
+    pub fn installations(&self, app: AppId) -> Vec<Installed> {
+        let of = |package: &str| {
+            let package = package.to_owned();
+            self.paths
+                .android_users_of(&package)
+                .into_iter()
+                .map(move |user| Installed { package: package.clone(), user })
+        };
+        self.apps.accounts.packages_of(app).flat_map(of).collect()
+    }
+
     pub fn advance(&mut self, now: BootTime) {
         self.policy.advance(now);
         let phase = self.policy.controller().phase();
@@ -165,5 +178,6 @@ impl Model {
             .chain(self.bad_reload.as_ref().map(refused))
             .chain(self.apps.unknown_apps(&self.config))
             .chain(self.usage_file.problem.clone())
+            .chain(self.config.push_warning(&self.apps.accounts))
     }
 }

@@ -146,12 +146,27 @@ pub struct Status {
     /// Whether `dozectl sleep-hooks` is connected.
     #[serde(default)]
     pub runs_sleep_hooks: bool,
+    /// Null on any other system.
+    #[serde(default)]
+    pub android: Option<AndroidStatus>,
     /// The last changes of phase, oldest first.
     pub history: Vec<PhaseChange>,
     /// What needs the operator's attention, each with its fix.
     pub notices: Vec<String>,
     #[serde(flatten)]
     pub enforcement: Enforcement,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct AndroidStatus {
+    /// One of the constants below.
+    pub event_log: String,
+}
+
+impl AndroidStatus {
+    pub const LOG_WORKS: &str = "works";
+    pub const LOG_UNTRIED: &str = "untried";
+    pub const LOG_SILENT: &str = "silent";
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

@@ -1,7 +1,7 @@
 //! The words for the policy's states, causes and exemptions.
 
 use dozed_policy::{
-    AlarmProblem, Allowance, AppId, Awake, Bucket, GrantReason, MotionSource, Phase, Role, Source,
+    AlarmProblem, Allowance, AppId, Awake, Bucket, GrantReason, MotionSource, Occupation, Phase, Role, Source,
 };
 
 /// The source of a reach that no entry sets.
@@ -53,6 +53,13 @@ pub fn source_name(source: &Source) -> String {
         Source::Countdown => "a timer that is running".into(),
         Source::Standby => "App Standby".into(),
         Source::Grant(reason) => grant_name(*reason).into(),
+        Source::Platform(Occupation::Active) => "Android says that it is active".into(),
+        Source::Platform(Occupation::Foreground) => {
+            "on top, a foreground service, or bound by the system".into()
+        }
+        Source::Platform(Occupation::Call) => "a call".into(),
+        Source::Platform(Occupation::Playback) => "playing media".into(),
+        Source::Platform(Occupation::Grant { .. }) => "Android's temporary allowlist".into(),
     }
 }
 

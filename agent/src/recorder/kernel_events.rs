@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use dozed_common::Alarm;
 use dozed_policy::{AppId, BootTime, Phase};
+use dozed_sys::android::SYSTEM_ID;
 use dozed_sys::kernel::clock;
 
 use super::resume::{Owner, Resume};
@@ -56,14 +57,17 @@ impl Recorder {
         while let Some(fired) = sources.reports.as_mut().and_then(|reports| reports.next_alarm()) {
             let (at, due, app) =
                 (instant(fired.at), alarms::due(&fired.alarm), AppId { number: fired.alarm.app });
+            let is_for_packages =
+                sources.model.paths.platform.has_android_services && app.number == SYSTEM_ID;
             for resume in &mut self.resumes {
                 resume.alarm_fired(at, due, || match app.number {
+                    _ if is_for_packages => Owner::AlarmManager,
                     Alarm::OF_AGENT => Owner::Agent,
                     Alarm::UNOWNED => Owner::Unknown,
                     _ => Owner::App(self.names.of(app, sources.model)),
                 });
             }
-            if ![Alarm::OF_AGENT, Alarm::UNOWNED].contains(&app.number) {
+            if ![Alarm::OF_AGENT, Alarm::UNOWNED].contains(&app.number) && !is_for_packages {
                 self.totals.alarm(app, at);
                 let would_wait = applied.observed_on(app).alarms.is_some_and(|hold| hold.holds(due));
                 // A POSIX timer fires on time, and its signal waits for the thaw.

@@ -5,10 +5,12 @@ use std::time::Duration;
 
 use dozed_common::{Counts, Wakelock};
 use dozed_policy::{AppId, BootTime, Reach};
+use dozed_sys::android::ISOLATED_IDS;
 use dozed_sys::kernel::{clock, power, processes};
 
 use super::Sources;
 use super::totals::SliceTotals;
+use crate::platform::AppModel;
 use crate::sense::cpu::CpuMeter;
 use crate::sense::wake_sources::{self, Activity, WakeSources};
 use crate::words::millis;
@@ -74,8 +76,11 @@ impl Meters {
     pub fn read_processes(&mut self, sources: &Sources, totals: &mut SliceTotals) {
         let units = &sources.model.apps.units;
         for (pid, length) in self.cpu.take() {
-            if let Some(process) = processes::Process::read(pid) {
-                totals.of(units.owner(&process)).cpu_ms += millis(length);
+            let owner = processes::Process::read(pid).map(|process| units.owner(&process));
+            let is_isolated =
+                |app: &AppId| units.model == AppModel::Packages && ISOLATED_IDS.contains(&app.number);
+            if let Some(app) = owner.filter(|app| !is_isolated(app)) {
+                totals.of(app).cpu_ms += millis(length);
             }
         }
         if totals.apps.values().any(|usage| usage.alarms > 0) {

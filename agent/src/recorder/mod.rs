@@ -4,6 +4,7 @@ mod buffer;
 mod kernel_events;
 mod meters;
 mod names;
+mod packages;
 mod resume;
 mod state;
 #[cfg(test)]
@@ -18,6 +19,7 @@ use dozed_policy::{AppId, Awake, BootTime};
 use dozed_sys::kernel::clock;
 use meters::Meters;
 use names::Names;
+use packages::PackageMeter;
 use resume::Resume;
 use state::{grants_in_force, reason_for_being_awake, recorded_state};
 use tokio::sync::oneshot;
@@ -27,8 +29,10 @@ use crate::enforce::{Enforcer, Wanted};
 use crate::history::{self, Event, MIB, Record, State, Store, View, Writer};
 use crate::metrics::Exporter;
 use crate::model::Model;
+use crate::paths::Paths;
 use crate::protocol::{Outcome, Status};
 use crate::sense::ROUND;
+use crate::sense::android::counters::CounterWatch;
 use crate::sense::reports::Reports;
 use crate::words::millis;
 
@@ -57,6 +61,8 @@ pub struct Recorder {
     buffer: RecordBuffer,
     totals: SliceTotals,
     meters: Meters,
+    /// Only on Android.
+    packages: Option<PackageMeter>,
     names: Names,
     state: Option<State>,
     /// Those whose cause may still come to light.
@@ -79,14 +85,16 @@ pub struct Recorder {
 }
 
 impl Recorder {
-    pub fn start(store: Store) -> Self {
+    pub fn start(paths: &Paths) -> Self {
         let now = clock::now();
+        let counters = paths.platform.has_android_services.then(|| CounterWatch::new(paths.android_shell()));
         let mut recorder = Self {
-            writer: Writer::start(store),
+            writer: Writer::start(Store::at(paths.history())),
             exporter: Exporter::default(),
             buffer: RecordBuffer::default(),
             totals: SliceTotals::from(now),
             meters: Meters::default(),
+            packages: counters.map(PackageMeter::new),
             names: Names::default(),
             state: None,
             resumes: Vec::new(),
@@ -106,7 +114,8 @@ impl Recorder {
     }
 
     pub fn problems(&self) -> Vec<String> {
-        self.writer.problem().into_iter().chain(self.exporter.problem()).collect()
+        let of_counters = self.packages().and_then(|meter| meter.watch.problem.clone());
+        self.writer.problem().into_iter().chain(self.exporter.problem()).chain(of_counters).collect()
     }
 
     pub fn metrics_are_due(&self, model: &Model) -> bool {
@@ -150,6 +159,9 @@ impl Recorder {
         let batch_is_due = now >= self.batch_began + if is_full { BATCH_SPACING } else { BATCH_TIME };
         // Another power manager may never leave the device awake until a resume is settled.
         let writes = (batch_is_due && self.resumes.is_empty()) || now >= self.batch_began + 2 * BATCH_TIME;
+        self.follow_counters(model, &state, now);
+        // The files are in order of time.
+        let writes = writes && !self.is_reading_counters();
         self.exporter.is_stale |= is_boundary || writes;
 
         self.follow_grants(model, is_resting, now);

@@ -15,6 +15,8 @@ const LATE: Duration = Duration::from_secs(4);
 pub enum Owner {
     App(App),
     Agent,
+    /// Android's, which sets one alarm for all packages.
+    AlarmManager,
     Unknown,
 }
 
@@ -69,6 +71,7 @@ impl Resume {
         let cause = match (&self.first_alarm, &self.source) {
             (Some(Owner::App(app)), _) => Cause::Alarm(app.clone()),
             (Some(Owner::Agent), _) => self.purpose.clone(),
+            (Some(Owner::AlarmManager), _) => Cause::Source("AlarmManager".into()),
             (Some(Owner::Unknown), _) => Cause::UnownedAlarm,
             (None, _) if self.own_timer.is_some_and(|due| self.could_be_for(due)) => self.purpose.clone(),
             (None, source) => {

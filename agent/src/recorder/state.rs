@@ -24,6 +24,7 @@ pub fn recorded_state(model: &Model) -> State {
         quick_doze: inputs.quick_doze,
         motion: motion_name(inputs.motion).into(),
         battery_percent: sensed.battery_percent,
+        on_android: controller.platform_states().is_some(),
     }
 }
 

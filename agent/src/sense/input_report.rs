@@ -8,7 +8,7 @@ use dozed_sys::blocking;
 use dozed_sys::logind::{self, Hints};
 use serde_json::{Value as Json, json};
 
-use super::android_screen::Interactive;
+use super::android::judge_screen;
 use super::input::devices;
 use super::motion::sampler::{Cancel, Sampler, summarise};
 use super::motion::{Device, HANGS, IioPaths, NO_SENSOR, events};
@@ -53,9 +53,9 @@ impl InputReport {
             ..Self::of(&IioPaths::system(paths.sensor_settings()), config, logind::hints_now())
         };
         if paths.platform.has_android_services {
-            let answer = paths.cmd().is_interactive().map_err(|error| format!("{error:#}"));
+            let answer = paths.android_shell().is_interactive().map_err(|error| format!("{error:#}"));
             let panel = screen::read(Path::new(super::SYSFS), &config.inputs.screen, None);
-            survey.screen = Interactive::judge(Some(answer), panel).reading;
+            survey.screen = judge_screen(Some(answer), panel).reading;
         }
         survey
     }

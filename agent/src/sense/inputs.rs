@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use dozed_policy::{DeepState, Event, LightState, LocationSource, Phase, Policy, SleepEvent};
+use dozed_policy::{DeepState, Event, LightState, LocationSource, Phase, SleepEvent};
 use dozed_sys::bus::{Call, Located, Locator, Message, ModemReturns, Modems, PowerProfile};
 use dozed_sys::kernel::clock;
 use dozed_sys::kernel::readiness::if_present;
@@ -11,7 +11,7 @@ use dozed_sys::logind::Hints;
 use tokio::time::sleep_until;
 use tracing::warn;
 
-use super::android_screen::Interactive;
+use super::android::AndroidInputs;
 use super::input::{InputSeen, InputWatch};
 use super::motion::{IioPaths, MotionWatch};
 use super::network::{self, RouteChanges};
@@ -20,7 +20,6 @@ use super::resumes::Resumes;
 use super::screen::ScreenWatch;
 use super::uevents::{Announced, Uevents};
 use super::{ROUND, Readings, SYSFS};
-use crate::apps::android::PackageWatch;
 use crate::config::{self, Location};
 use crate::features;
 use crate::model::Model;
@@ -42,9 +41,7 @@ pub struct Inputs {
     power: PowerWatch,
     power_profile: PowerProfile,
     screen: ScreenWatch,
-    /// Both only on Android.
-    interactive: Option<Interactive>,
-    packages: Option<PackageWatch>,
+    android: Option<AndroidInputs>,
     hints: Option<Hints>,
     input: Option<InputWatch>,
     /// `None` while input could change nothing.
@@ -76,8 +73,8 @@ impl Inputs {
             power: PowerWatch::new(SYSFS.into()),
             power_profile: PowerProfile::default(),
             screen: ScreenWatch::new(SYSFS.into()),
-            interactive: paths.platform.has_android_services.then(|| Interactive::new(paths.cmd())),
-            packages: paths.platform.has_android_services.then(|| PackageWatch::new(paths.clone())),
+            android: (features::ANDROID && paths.platform.has_android_services)
+                .then(|| AndroidInputs::start(paths)),
             hints: None,
             input,
             input_pause: None,
@@ -98,6 +95,10 @@ impl Inputs {
 
     pub fn readings(&self) -> &Readings {
         &self.readings
+    }
+
+    pub fn android(&self) -> Option<&AndroidInputs> {
+        self.android.as_ref().filter(|_| features::ANDROID)
     }
 
     /// The next pass also reads what is otherwise read only when it announces a change.
@@ -126,8 +127,7 @@ impl Inputs {
             () = self.screen.changed(&self.settings.screen, self.hints, ROUND) => {}
             () = if_present(input.zip(self.input_pause).map(|(input, pause)| input.arrived(pause))) => {}
             () = if_present(input.and_then(InputWatch::retry_at).map(sleep_until)) => self.rescan_input(),
-            () = if_present(self.interactive.as_ref().map(Interactive::changed)) => {}
-            () = if_present(self.packages.as_mut().map(PackageWatch::changed)) => {}
+            () = if_present(self.android.as_mut().filter(|_| features::ANDROID).map(AndroidInputs::changed)) => {}
             () = self.motion.changed() => {}
             located = self.locator.next() => self.located = Some(located),
             () = self.modems.changed() => {}
@@ -186,18 +186,9 @@ impl Inputs {
             self.screen.alert();
             self.power.mark_stale();
         }
-        if let Some(lists) = self.packages.as_mut().filter(|_| features::ANDROID).and_then(PackageWatch::take)
-        {
-            model.set_android_lists(lists);
-        }
         let mut screen = self.screen.read(&self.settings.screen, self.hints);
-        if let Some(interactive) = self.interactive.as_mut().filter(|_| features::ANDROID) {
-            screen = interactive.read(
-                screen,
-                has_resumed || heard != InputSeen::Nothing,
-                model.policy.depends_on_screen(),
-                self.settings.screen.poll,
-            );
+        if let Some(android) = self.android.as_mut().filter(|_| features::ANDROID) {
+            screen = android.feed(model, screen, has_resumed, heard != InputSeen::Nothing);
         }
         self.has_display = screen.has_display;
         let has_lit = screen.reading.on && !self.readings.screen.on;
@@ -222,9 +213,10 @@ impl Inputs {
             network: self.readings.network.clone(),
             motion_sensor: self.motion.sensor().map(ToString::to_string),
         };
-        let touched = [Event::Sleep(SleepEvent::Touched), Event::UserInput]
-            .into_iter()
-            .filter(|_| heard == InputSeen::User);
+        // Android decides for itself what ends its idle.
+        let is_touched = heard == InputSeen::User && self.android.is_none();
+        let touched =
+            [Event::Sleep(SleepEvent::Touched), Event::UserInput].into_iter().filter(|_| is_touched);
         let messages = self.modems.take_messages().into_iter().map(|message| match message {
             Message::Sms => Event::Sms,
             Message::Mms => Event::Mms,
@@ -272,14 +264,16 @@ impl Inputs {
     }
 
     /// Call this once the policy has advanced. It starts and stops what the new state needs.
-    pub fn follow(&mut self, policy: &mut Policy) {
+    pub fn follow(&mut self, model: &mut Model) {
+        self.android.iter_mut().filter(|_| features::ANDROID).for_each(|android| android.follow(model));
+        let policy = &mut model.policy;
         let controller = policy.controller();
         let states = (controller.deep(), controller.light());
         if std::mem::replace(&mut self.states, states) != states {
             self.motion.look_soon();
         }
         self.motion.follow(controller.motion_need());
-        self.locator.want(controller.deep() == DeepState::Locating);
+        self.locator.want(controller.deep() == DeepState::Locating && !controller.is_following());
         self.power_profile.follow(self.settings.quick_doze.in_power_saver);
         self.screen.expects_light = policy.expects_light(clock::now());
 

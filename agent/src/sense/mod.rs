@@ -2,7 +2,7 @@
 
 pub mod activity;
 pub mod alarms;
-mod android_screen;
+pub mod android;
 mod app_scan;
 pub mod connections;
 pub mod cpu;

@@ -34,10 +34,8 @@ impl Changes {
 
     /// All that have changed.
     pub fn processes(&self) -> BTreeSet<i32> {
-        let changes = self
-            .changes
-            .iter()
-            .filter(|change| ![Change::PAGED, Change::WATCHDOG_FED].contains(&change.kind));
+        let without_process = [Change::PAGED, Change::WATCHDOG_FED, Change::CONNECT_DROPPED];
+        let changes = self.changes.iter().filter(|change| !without_process.contains(&change.kind));
         changes.map(|change| change.pid.cast_signed()).collect()
     }
 

@@ -69,6 +69,8 @@ pub struct Findings {
     pub connections: Vec<Checked>,
     /// The first app for which a packet came as the device resumed.
     pub paged: Option<AppId>,
+    /// A blocked app waits for a connection whose packets are dropped.
+    pub has_stalled_connect: bool,
 }
 
 pub struct Sensors {
@@ -178,7 +180,9 @@ impl Sensors {
             pids if round_due || !pids.is_empty() => Rescan::Processes(pids),
             _ => Rescan::Nothing,
         };
-        Findings { rescan, paged: changes.paged.first().copied(), ..Findings::default() }
+        let (paged, has_stalled_connect) =
+            (changes.paged.first().copied(), changes.any(Change::CONNECT_DROPPED));
+        Findings { rescan, paged, has_stalled_connect, ..Findings::default() }
     }
 
     fn start_round_if_due(&mut self) -> bool {
@@ -275,7 +279,7 @@ impl Sensors {
 
     /// What matters only to sleep. It comes after the restrictions, where it keeps no app waiting.
     pub fn read_what_sleep_needs(&mut self, model: &mut Model) {
-        self.inputs.follow(&mut model.policy);
+        self.inputs.follow(model);
         if model.policy.needs_sleep_conditions()
             || (model.policy.settings().adaptive && self.searched.is_none())
         {

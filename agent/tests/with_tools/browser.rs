@@ -25,7 +25,7 @@ const FLAGS: [&str; 10] = [
     "--disable-sync",
     "--disable-dev-shm-usage",
     // A request is then seen, and goes nowhere.
-    "--host-resolver-rules=MAP * ~NOTFOUND",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ];
 
 pub struct Browser {
@@ -75,7 +75,7 @@ impl Browser {
         })
     }
 
-    fn call(&mut self, method: &str, params: Json) -> Json {
+    pub fn call(&mut self, method: &str, params: Json) -> Json {
         self.calls += 1;
         let mut request = json!({"id": self.calls, "method": method, "params": params});
         if let Some(session) = &self.session {
@@ -96,8 +96,12 @@ impl Browser {
     pub fn open(&mut self, page: &str) {
         let file = self.directory.path().join(format!("{}.html", self.calls));
         fs::write(&file, page).unwrap();
+        self.go_to(&format!("file://{}", file.display()));
+    }
+
+    pub fn go_to(&mut self, url: &str) {
         self.events.clear();
-        self.call("Page.navigate", json!({"url": format!("file://{}", file.display())}));
+        self.call("Page.navigate", json!({"url": url}));
         while !self.events.iter().any(|event| event["method"] == "Page.loadEventFired") {
             self.events.push(self.next());
         }
@@ -111,7 +115,10 @@ impl Browser {
     }
 
     pub fn evaluate(&mut self, script: &str) -> Json {
-        let mut result = self.call("Runtime.evaluate", json!({"expression": script, "returnByValue": true}));
+        let mut result = self.call(
+            "Runtime.evaluate",
+            json!({"expression": script, "returnByValue": true, "awaitPromise": true}),
+        );
         assert!(result["exceptionDetails"].is_null(), "{result}");
         result["result"]["value"].take()
     }

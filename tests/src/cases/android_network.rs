@@ -9,7 +9,7 @@ use crate::rig::android::{Android, MODULE};
 use crate::rig::netd::Netd;
 use crate::rig::peer::{LOOPBACK, PEER};
 use crate::rig::traffic::{Channel, expect_open};
-use crate::rig::{Agent, App, Peer, agent, children_of, ctl, seconds, shell, sleep, within};
+use crate::rig::{Agent, App, Peer, agent, children_of, ctl, now, seconds, shell, sleep, within};
 
 super::cases! {
     the_module_blocks_a_named_package_in_two_users[Android],
@@ -19,12 +19,12 @@ super::cases! {
     any_linux_falls_back_to_tc[Android],
 }
 
-pub const MAIL: u32 = 10102;
-pub const CHAT: u32 = 10101;
-const STATS: u32 = 10020;
+const CHAT_ID: u32 = 10101;
+/// Android's own Doze blocks an ordinary package. This one's maker has exempted it.
+pub const STATS_ID: u32 = 10020;
 const SECOND_USER: u32 = 1_000_000;
 const SANDBOX: u32 = 10_000;
-pub const BLOCKS_MAIL: &str = "profile = 'eager'\n[[app]]\nmatch = 'org.example.mail'\n";
+pub const BLOCKS_STATS: &str = "profile = 'eager'\n[[app]]\nmatch = 'com.vendor.stats'\n";
 
 pub fn sends(app: &App, peer: &Peer) -> Result<bool> {
     Channel::open(app, peer, Transport::Udp, PEER[0])?.gets_out()
@@ -40,19 +40,20 @@ fn filters() -> Result<String> {
 }
 
 fn the_module_blocks_a_named_package_in_two_users() -> Result<()> {
-    let (android, peer) = (Android::new()?, Peer::connect()?);
+    let (android, peer) = (Android::new(33)?, Peer::connect()?);
     ensure!(
         android
             .shell("ARCH=x64 manager install /data/module.zip")
             .is_err_and(|error| error.to_string().contains("is for arm64"))
     );
     let printed = android.shell("manager install /data/module.zip")?;
-    android.boot()?;
+    android.reboot()?;
     android.await_agent()?;
-    android.ctl("config set app.org.example.mail.managed true")?;
     android.ctl("config set app.com.vendor.stats.managed true")?;
-    let named = [MAIL, SECOND_USER + MAIL, SECOND_USER + MAIL + SANDBOX, STATS].map(|uid| android.app(uid));
-    let (named, other) = (named.into_iter().collect::<Result<Vec<_>>>()?, android.app(SECOND_USER + CHAT)?);
+    let named =
+        [STATS_ID, SECOND_USER + STATS_ID, SECOND_USER + STATS_ID + SANDBOX].map(|uid| android.app(uid));
+    let (named, other) =
+        (named.into_iter().collect::<Result<Vec<_>>>()?, android.app(SECOND_USER + CHAT_ID)?);
     let all_send = |wanted| named.iter().try_for_each(|app| comes_to_send(app, &peer, wanted));
     let channels = Channel::all(&named[1], &peer)?;
 
@@ -66,8 +67,16 @@ fn the_module_blocks_a_named_package_in_two_users() -> Result<()> {
     ensure!(Channel::open(&named[0], &peer, Transport::Udp, LOOPBACK[0])?.gets_out()?);
     ensure!(Channel::try_open(&named[0], &peer, Transport::Udp, (PEER[0], 53).into())??.gets_out()?);
     android.netd.expect_to_count(|| sends(&other, &peer))?;
-    ensure!(android.ctl("why org.example.mail")?.starts_with("org.example.mail is offline."));
-    ensure!(android.shell(&format!("sh {MODULE}/action.sh"))?.contains("network"));
+    ensure!(android.ctl("why com.vendor.stats")?.starts_with("com.vendor.stats is offline."));
+    for host in PEER {
+        let began = now();
+        let refusal = Channel::try_new(&named[0], &peer, Transport::Tcp, host)?.err();
+        ensure!(
+            refusal == Some(Errno::ECONNABORTED) && now() < began + seconds(1),
+            "connect gave {refusal:?}"
+        );
+    }
+    ensure!(android.shell(&format!("sh {MODULE}/action.sh"))?.contains("light idle"));
     ensure!(android.json("doctor")?.to_string().contains("a tc program"));
 
     android.reaches("light-maint")?;
@@ -85,8 +94,8 @@ fn the_module_blocks_a_named_package_in_two_users() -> Result<()> {
 }
 
 fn interfaces_come_and_go_and_their_filters_stay() -> Result<()> {
-    let android = Android::with_agent(BLOCKS_MAIL)?;
-    let (mail, chat) = (android.app(MAIL)?, android.app(CHAT)?);
+    let android = Android::with_agent(BLOCKS_STATS)?;
+    let (stats, chat) = (android.app(STATS_ID)?, android.app(CHAT_ID)?);
     android.rest_until("light-idle")?;
     // The second filter has the agent's first choice of place. Both end the chain, as 464xlat's does.
     for theirs in ["prio 4 protocol ip matchall action pass", "prio 1 protocol ipv6 matchall action pass"] {
@@ -94,7 +103,7 @@ fn interfaces_come_and_go_and_their_filters_stay() -> Result<()> {
         shell(&format!(
             "/sbin/tc qdisc replace dev veth0 clsact; /sbin/tc filter add dev veth0 egress {theirs}"
         ))?;
-        comes_to_send(&mail, &peer, false)?;
+        comes_to_send(&stats, &peer, false)?;
         let before = filters()?;
         ensure!(
             sends(&chat, &peer)? && (theirs.contains("ipv6") || filters()? != before),
@@ -106,9 +115,9 @@ fn interfaces_come_and_go_and_their_filters_stay() -> Result<()> {
             "/sbin/tc qdisc del dev veth0 clsact; /sbin/tc qdisc add dev veth0 clsact
              /sbin/tc filter add dev veth0 egress {theirs}"
         ))?;
-        comes_to_send(&mail, &peer, false)?;
+        comes_to_send(&stats, &peer, false)?;
         android.light_screen(true)?;
-        comes_to_send(&mail, &peer, true)?;
+        comes_to_send(&stats, &peer, true)?;
         ensure!(filters()?.contains("matchall") && !filters()?.contains("dozed"), "{}", filters()?);
         android.rest_until("light-idle")?;
         shell("ip link del veth0")?;
@@ -118,19 +127,19 @@ fn interfaces_come_and_go_and_their_filters_stay() -> Result<()> {
     let peer = Peer::connect()?;
     shell("/sbin/tc qdisc add dev veth0 ingress")?;
     sleep(seconds(3));
-    ensure!(sends(&mail, &peer)? == agent::log().contains("apps are not blocked on veth0"));
+    ensure!(sends(&stats, &peer)? == agent::log().contains("apps are not blocked on veth0"));
     Ok(())
 }
 
 fn a_crash_lets_go_and_the_agent_comes_back() -> Result<()> {
-    let (android, peer) = (Android::with_agent(BLOCKS_MAIL)?, Peer::connect()?);
-    let mail = android.app(MAIL)?;
-    let block = || android.rest_until("light-idle").and_then(|()| comes_to_send(&mail, &peer, false));
+    let (android, peer) = (Android::with_agent(BLOCKS_STATS)?, Peer::connect()?);
+    let stats = android.app(STATS_ID)?;
+    let block = || android.rest_until("deep-idle").and_then(|()| comes_to_send(&stats, &peer, false));
     block()?;
     let first = android.agent_pid()?;
     shell(&format!("kill -9 {first}"))?;
     sleep(seconds(1));
-    ensure!(sends(&mail, &peer)? && filters()?.is_empty());
+    ensure!(sends(&stats, &peer)? && filters()?.is_empty());
     android.await_agent()?;
     ensure!(android.agent_pid()? != first);
 
@@ -140,16 +149,16 @@ fn a_crash_lets_go_and_the_agent_comes_back() -> Result<()> {
     let supervisor = shell(&format!("cut -d' ' -f4 /proc/{agent}/stat"))?;
     let guardians: Vec<String> = children_of(agent).iter().map(i32::to_string).collect();
     shell(&format!("kill -STOP {agent}; kill -9 {} {} {agent}", supervisor.trim(), guardians.join(" ")))?;
-    within(seconds(60), "the app sends", || sends(&mail, &peer))?;
+    within(seconds(60), "the app sends", || sends(&stats, &peer))?;
     // The next agent does not take that filter for its own.
-    android.boot()?;
+    android.reboot()?;
     android.await_agent()?;
     block()?;
 
     shell(&format!("kill {}", android.agent_pid()?))?;
     sleep(seconds(60));
     ensure!(android.ctl("status").is_err(), "an agent that was asked to stop came back");
-    android.netd.expect_to_count(|| sends(&mail, &peer))
+    android.netd.expect_to_count(|| sends(&stats, &peer))
 }
 
 fn deep_idle_closes_connections_and_spares_android_itself() -> Result<()> {
@@ -157,19 +166,19 @@ fn deep_idle_closes_connections_and_spares_android_itself() -> Result<()> {
         .map(|name| format!("[[app]]\nmatch = '{name}'\n"))
         .concat();
     let android = Android::with_agent(&format!(
-        "motion.source = 'stationary'\nsuspend.method = 'kernel'\n{BLOCKS_MAIL}{named}"
+        "motion.source = 'stationary'\nsuspend.method = 'kernel'\n{BLOCKS_STATS}{named}"
     ))?;
-    let (peer, mail, daemon) = (Peer::connect()?, android.app(SECOND_USER + MAIL)?, App::start(2950)?);
+    let (peer, stats, daemon) = (Peer::connect()?, android.app(SECOND_USER + STATS_ID)?, App::start(2950)?);
     let system = [App::start(1000)?, App::start(SECOND_USER + 1001)?];
-    let stream = Channel::open(&mail, &peer, Transport::Tcp, PEER[0])?;
-    mail.start_ticking(seconds(1))?;
+    let stream = Channel::open(&stats, &peer, Transport::Tcp, PEER[0])?;
+    stats.start_ticking(seconds(1))?;
     let suspends = crate::rig::system::suspends()?;
     android.rest_until("deep-idle")?;
     sleep(seconds(60));
     ensure!(stream.send_out("late")? == Err(Errno::ECONNABORTED));
     ensure!(!sends(&daemon, &peer)? && sends(&system[0], &peer)? && sends(&system[1], &peer)?);
     ensure!(android.ctl("why com.vendor.updater")?.contains("part of Android"));
-    ensure!(mail.runs(seconds(3)) && crate::rig::system::suspends()? == suspends, "it froze or suspended");
+    ensure!(stats.runs(seconds(3)) && crate::rig::system::suspends()? == suspends, "it froze or suspended");
     Ok(())
 }
 

@@ -4,7 +4,9 @@ mod adaptive;
 mod agreement;
 mod alarm_kinds;
 pub mod alarms;
+mod android_module;
 mod android_network;
+mod android_nights;
 mod android_platform;
 mod calls;
 mod clocks;
@@ -162,6 +164,8 @@ fn listed() -> impl Iterator<Item = Case> {
         phone_setup::CASES,
         android_network::CASES,
         android_platform::CASES,
+        android_module::CASES,
+        android_nights::CASES,
     ]
     .into_iter()
     .flatten()

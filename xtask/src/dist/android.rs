@@ -1,4 +1,4 @@
-//! The module for Magisk and KernelSU.
+//! The module for Magisk, KernelSU and APatch.
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
@@ -9,11 +9,21 @@ use fs_err as fs;
 use super::VERSION;
 use super::tree::Tree;
 use crate::arch::Arch;
+use crate::paths;
 use crate::process::Run;
 use crate::setup::apt;
 
-const FILES: [&str; 7] =
-    ["action.sh", "config.toml", "customize.sh", "module.prop", "service.sh", "take-back.sh", "uninstall.sh"];
+pub const WEBROOT: &str = "deploy/android/webroot";
+const FILES: [&str; 8] = [
+    "action.sh",
+    "common.sh",
+    "config.toml",
+    "customize.sh",
+    "module.prop",
+    "service.sh",
+    "take-back.sh",
+    "uninstall.sh",
+];
 
 /// Magisk's name for it, if there is a module for it.
 pub fn architecture(arch: Arch) -> Option<&'static str> {
@@ -33,6 +43,10 @@ pub fn build(arch: Arch, programs: &[PathBuf], zip: &Path) -> Result<()> {
     for file in FILES {
         let values = [("VERSION", VERSION), ("VERSION_CODE", &code), ("ARCH", android_arch)];
         tree.fill(&format!("deploy/android/{file}"), file, &values)?;
+    }
+    for file in fs::read_dir(paths::checkout().join(WEBROOT))? {
+        let file = file?;
+        tree.write(Path::new("webroot").join(file.file_name()), fs::read(file.path())?)?;
     }
     tree.add_programs(programs, "bin")?;
     tree.add("LICENSE-MIT", "LICENSE-MIT")?;

@@ -26,7 +26,7 @@ pub fn add_android(files: &mut Initramfs, arch: Arch, programs: &[PathBuf]) -> R
     let zip = scratch.path().join("module.zip");
     dist::android::build(arch, programs, &zip)?;
     files.add_file("usr/share/android/module.zip", fs::read(zip)?);
-    for script in ["cmd", "image", "manager"] {
+    for script in ["image", "manager"] {
         files.add_program(
             format!("usr/share/android/{script}"),
             &paths::checkout().join("tests/guest/android").join(script),

@@ -4,6 +4,7 @@ mod deep;
 mod inputs;
 mod light;
 mod link;
+mod platform;
 mod shell;
 mod window;
 
@@ -49,6 +50,7 @@ pub struct Controller {
     deep: deep::Deep,
     light: light::Light,
     link: link::Link,
+    followed: Option<platform::Followed>,
     /// When the open window began.
     window_opened: BootTime,
     /// Whether it waits for more than quiet.
@@ -66,6 +68,7 @@ impl Controller {
             deep: deep::Deep::default(),
             light: light::Light::default(),
             link: link::Link::default(),
+            followed: None,
             window_opened: BootTime::BOOT,
             is_serving: false,
             times_moved: 0,
@@ -74,15 +77,15 @@ impl Controller {
     }
 
     pub fn deep(&self) -> DeepState {
-        self.deep.state
+        self.states().0
     }
 
     pub fn light(&self) -> LightState {
-        self.light.state
+        self.states().1
     }
 
     pub fn phase(&self) -> Phase {
-        match (self.deep.state, self.light.state) {
+        match self.states() {
             (DeepState::Idle, _) => Phase::DeepIdle,
             (DeepState::IdleMaintenance, _) => Phase::DeepWindow,
             (_, LightState::Idle | LightState::WaitingForNetwork) => Phase::LightIdle,
@@ -146,10 +149,14 @@ impl Controller {
         [self.deep_timer(), self.light.timer, self.early_exit().map(Timer::exact), self.link.timer()]
             .into_iter()
             .flatten()
+            .filter(|_| !self.is_following())
     }
 
     /// Takes the steps that are due. However late the call, each machine moves by one.
     pub(crate) fn advance(&mut self, now: BootTime) {
+        if self.is_following() {
+            return;
+        }
         let due = |timer: Option<Timer>| timer.is_some_and(|timer| timer.due <= now);
         self.follow_link(now);
         if due(self.deep_timer()) {
@@ -182,6 +189,7 @@ impl Controller {
 
     pub(crate) fn touched(&mut self, now: BootTime) {
         self.times_touched += 1;
+        self.release_from_platform();
         self.alerted(now);
     }
 
@@ -263,7 +271,7 @@ impl Controller {
     }
 
     fn rest_after(&mut self, deep_wait: Duration, now: BootTime) {
-        if self.may_rest() {
+        if self.may_rest() && !self.is_following() {
             self.start_deep(deep_wait, now);
             self.start_light(now);
         }

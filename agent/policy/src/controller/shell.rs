@@ -42,8 +42,8 @@ impl Controller {
 
     pub fn state_name(&self, machine: Machine) -> &'static str {
         match machine {
-            Machine::Deep => self.deep.state.name(),
-            Machine::Light => self.light.state.name(),
+            Machine::Deep => self.deep().name(),
+            Machine::Light => self.light().name(),
         }
     }
 
@@ -83,7 +83,7 @@ impl Controller {
     pub(crate) fn unforce(&mut self) {
         // Android leaves an emergency call to the next step, which may be hours away.
         let in_use = self.inputs.screen_on || self.inputs.charging || self.inputs.emergency_call;
-        if changed(&mut self.forced, false) && in_use {
+        if changed(&mut self.forced, false) && (in_use || self.is_following()) {
             self.wake();
         }
     }

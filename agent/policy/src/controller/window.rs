@@ -19,6 +19,7 @@ impl Controller {
     /// When the open window closes if nothing more happens.
     pub(super) fn early_exit(&self) -> Option<BootTime> {
         let hold = match self.phase() {
+            _ if self.is_following() => return None,
             _ if self.inputs.working || self.is_serving || self.link_wait_ends().is_some() => return None,
             Phase::DeepWindow => self.timing.min_deep_maintenance_time,
             Phase::LightWindow => self.timing.min_light_maintenance_time,

@@ -10,6 +10,7 @@ mod exemptions;
 mod foreign_alarms;
 mod inputs;
 mod light;
+mod packages;
 mod product;
 mod properties;
 mod pushes;

@@ -61,7 +61,7 @@ pub fn android_14() -> Timing {
 }
 
 /// The defaults, but that the power-saver profile starts quick doze.
-fn settings(timing: Timing) -> Settings {
+pub fn settings(timing: Timing) -> Settings {
     Settings {
         timing,
         adaptive: false,
@@ -75,6 +75,7 @@ fn settings(timing: Timing) -> Settings {
         hold_limit: hours(2),
         pauses_scans: true,
         forces_platform_idle: false,
+        doze_after: None,
         suspend: SuspendMethod::Auto,
         takes_over: false,
         wakes_user_sleep: false,

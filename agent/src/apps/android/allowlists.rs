@@ -34,7 +34,7 @@ impl Allowlists {
         let mut lists = Self { problems, ..Self::default() };
         let has_all = lists.read_image(paths) & lists.read_user(paths);
         if !has_all {
-            match paths.cmd().run(&["deviceidle", "whitelist"]) {
+            match paths.android_shell().cmd(&["deviceidle", "whitelist"]) {
                 Ok(listing) => lists.adopt(&listing),
                 Err(error) if lists.user.is_ok() => {
                     lists.problems.push(format!("a part of the image's allowlist is unknown: {error:#}"));

@@ -6,6 +6,7 @@ use dozed_policy::{
 
 use super::{Reason, Reasons, idle_name};
 use crate::control::Snapshot;
+use crate::features;
 use crate::platform::CgroupManager;
 use crate::protocol::jobs::{BLOCK_NETWORK, DEFER_ALARMS, FREEZE, REFUSE_WAKELOCKS, loss};
 use crate::protocol::wording::bucket_name;
@@ -15,8 +16,8 @@ pub(super) struct Subject {
     pub id: AppId,
     pub name: String,
     pub exemptions: Vec<Exemption>,
-    plan: AppPlan,
-    in_force: Verdict,
+    pub plan: AppPlan,
+    pub in_force: Verdict,
 }
 
 impl Subject {
@@ -78,7 +79,10 @@ impl Snapshot<'_> {
             }
             Phase::LightWindow | Phase::DeepWindow => self.explain_window(reasons),
             Phase::LightIdle | Phase::DeepIdle => {
-                self.explain_doze(&app, reasons);
+                match features::ANDROID && self.policy.is_package(id) {
+                    true => self.explain_restraint(&app, reasons),
+                    false => self.explain_doze(&app, reasons),
+                }
                 self.explain_forcing(reasons);
                 self.explain_overrides(reasons);
             }
@@ -96,6 +100,7 @@ impl Snapshot<'_> {
         }
         if app.plan.alarms.is_some_and(|(cause, _)| cause != Cause::Standby)
             && !self.policy.reaches().contains_key(&id)
+            && !self.policy.is_package(id)
         {
             let text = "If it sets alarms to reconnect or to fetch messages, it is no alarm clock. Give it a reach, \
                         and it gets its alarms and the network at least that often.";
@@ -108,7 +113,7 @@ impl Snapshot<'_> {
         let (holding, mut lacking) = (states(*in_force), states(plan.verdict()));
         lacking.retain(|state| !holding.contains(state));
         let is = format!("{name} is {}", all_of(&holding).unwrap_or("not restricted".into()));
-        let runs = self.model.apps.is_running(*id);
+        let runs = self.model.apps.is_running(*id) || self.policy.is_package(*id);
         let not_running = if runs { "" } else { " It is not running." };
         match all_of(&lacking) {
             None => format!("{is}.{not_running}"),
@@ -124,6 +129,7 @@ impl Snapshot<'_> {
     fn explain_shortfall(&self, app: &Subject, reasons: &mut Reasons) {
         let mut lacks = |text| _ = reasons.add(Reason::MissingMechanism, text);
         let missing = self.facts.enforcement.mechanisms.iter().filter(|mechanism| mechanism.using.is_none());
+        let missing = missing.filter(|_| !self.policy.is_package(app.id));
         for mechanism in
             missing.filter(|it| [BLOCK_NETWORK, FREEZE, DEFER_ALARMS, REFUSE_WAKELOCKS].contains(&&*it.job))
         {

@@ -47,6 +47,14 @@ impl Snapshot<'_> {
                 "messaging",
                 "false",
             ),
+            Clock | Exact | WhileIdle if self.policy.is_package(exemption.app) => {
+                say_of_key(
+                    Reason::AlarmsLeftToAndroid,
+                    "dozed leaves its alarms to Android",
+                    "alarms",
+                    "deferred",
+                );
+            }
             Clock => {
                 let text = "It is an alarm clock, so it is never frozen and its alarms ring on time";
                 say_of_key(Reason::Clock, text, "alarms", "deferred");
@@ -71,6 +79,9 @@ impl Snapshot<'_> {
             ImageAllowlist => {
                 let text = format!("It is on the image's allowlist, {ALLOWED}");
                 say(Reason::ImageAllowlist, &text, &["sys-whitelist", &minus]);
+            }
+            Temporary if matches!(exemption.source, Source::Platform(_)) => {
+                say(Reason::Grant, "It has a temporary grant, as for a push, so nothing restricts it", &[]);
             }
             Temporary => say(
                 Reason::Grant,

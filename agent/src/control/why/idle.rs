@@ -41,7 +41,7 @@ impl Snapshot<'_> {
         }
     }
 
-    fn explain_use(&self, reasons: &mut Reasons) {
+    pub(super) fn explain_use(&self, reasons: &mut Reasons) {
         let controller = self.policy.controller();
         let (inputs, forced) = (controller.inputs(), controller.forced());
         if inputs.screen_on {
@@ -59,7 +59,11 @@ impl Snapshot<'_> {
             reasons.add(Reason::Call, "An emergency call is under way.");
         }
         let is_stopped = |machine| controller.enabled(machine) && controller.state_name(machine) == "ACTIVE";
-        if controller.may_rest() && !forced && (is_stopped(Machine::Light) || is_stopped(Machine::Deep)) {
+        if controller.may_rest()
+            && !forced
+            && !controller.is_following()
+            && (is_stopped(Machine::Light) || is_stopped(Machine::Deep))
+        {
             let text = "No countdown is running. After `force-active`, one starts only when the device has been used.";
             reasons.add(Reason::NoCountdown, text).command(&["release"]);
         }
@@ -86,6 +90,10 @@ impl Snapshot<'_> {
 
     pub(super) fn explain_window(&self, reasons: &mut Reasons) {
         let (controller, machine) = (self.policy.controller(), self.policy.controller().leading_machine());
+        if controller.is_following() {
+            reasons.add(Reason::Window, "Android has opened a window, in which apps catch up.");
+            return;
+        }
         let end =
             if controller.inputs().working { "running jobs have ended" } else { "they have gone quiet" };
         let text = format!("A window is open, in which apps catch up. It closes early once {end}.");

@@ -1,5 +1,6 @@
 //! Says why the device is not idle or not asleep, and why an app is restricted or is not.
 
+mod android;
 mod app;
 mod exemptions;
 mod idle;
@@ -14,7 +15,7 @@ use serde_json::json;
 
 use super::Snapshot;
 use crate::protocol::{Explanation, Why};
-use crate::words;
+use crate::{features, words};
 
 struct Reasons {
     now: BootTime,
@@ -68,8 +69,12 @@ impl Snapshot<'_> {
         let mut reasons = Reasons { now: self.now, all: Vec::new() };
         let summary = match app {
             Some(app) => self.explain_app(app, &mut reasons),
+            None if features::ANDROID && self.policy.controller().is_following() => {
+                self.explain_android(&mut reasons)
+            }
             None => self.explain_device(&mut reasons),
         };
+        app.filter(|_| features::ANDROID).into_iter().for_each(|app| self.explain_usage(app, &mut reasons));
         self.explain_waits(
             |wait| app.is_none_or(|app| [wait.holder, wait.waiter].contains(&app)),
             &mut reasons,

@@ -29,6 +29,7 @@ pub enum Reason {
     Window,
     LightIdle,
     DeepIdle,
+    AndroidDoze,
 
     // Against sleep.
     Call,
@@ -73,6 +74,7 @@ pub enum Reason {
     NoReach,
     TurnsUnused,
     AwaitedTooLong,
+    Usage,
 
     // What spares an app.
     Unmanaged,
@@ -94,4 +96,6 @@ pub enum Reason {
     Awaited,
     MissingMechanism,
     NotFrozen,
+    NotSurveyed,
+    AlarmsLeftToAndroid,
 }

@@ -10,6 +10,7 @@ use dozed_sys::kernel::{clock, processes, sysfs};
 use dozed_sys::logind::{self, Logind};
 use serde_json::json;
 
+use super::android::AndroidFacts;
 use super::hardware::Hardware;
 use super::{block_on, modem_manager, network_manager};
 use crate::accounts::Accounts;
@@ -26,7 +27,9 @@ use crate::model::Model;
 use crate::paths::Paths;
 use crate::platform::Platform;
 use crate::protocol::client::{NotRunning, Transport};
-use crate::protocol::{DesktopStatus, Exemption, Mechanism, Request, Response, Settings, Status};
+use crate::protocol::{
+    AndroidStatus, DesktopStatus, Exemption, Mechanism, Request, Response, Settings, Status,
+};
 use crate::sense::cron::CronDaemons;
 use crate::sense::input_report::{InputReport, Row};
 use crate::sense::watchdog::Watchdog;
@@ -63,6 +66,7 @@ pub struct Facts {
     pub programs: Vec<Program>,
     /// It cannot wake the device by itself, and need not be running while it has an alarm set.
     pub has_gnome_clocks: bool,
+    pub android: Option<AndroidFacts>,
 }
 
 #[derive(Default)]
@@ -82,6 +86,7 @@ pub struct Rules {
     pub notices: Vec<String>,
     pub desktop: Option<DesktopStatus>,
     pub runs_sleep_hooks: bool,
+    pub android: Option<AndroidStatus>,
 }
 
 pub struct Program {
@@ -157,6 +162,8 @@ impl Facts {
                 && !network_manager::has_wake_on_wlan(Path::new("/")),
             modem_manager_drops_modems: system().any(modem_manager::drops_modems),
             has_gnome_clocks: paths.has_launcher(GNOME_CLOCKS),
+            android: (features::ANDROID && paths.platform.has_android_services)
+                .then(|| AndroidFacts::gather(&paths.android_shell())),
             programs: processes.iter().map(program).collect(),
             rules,
         })
@@ -241,7 +248,9 @@ fn jobs_in_a_day(cron: &CronDaemons) -> usize {
 
 fn read_inputs(config: &Config, paths: &Paths) -> Vec<Row> {
     let had_runtime = paths.runtime().exists();
-    let rows = InputReport::live(config).rows();
+    let mut rows = InputReport::live(config).rows();
+    // Android senses motion itself.
+    rows.retain(|row| row.name != "Motion" || paths.platform.agent_manages_power());
     // They were made to record a sensor's changed settings, and go only if they are empty again.
     if !had_runtime {
         let _ =
@@ -255,13 +264,15 @@ async fn ask_sensor_proxy() -> bool {
 }
 
 fn ask(agent: &mut dyn Transport) -> anyhow::Result<(Rules, Vec<Mechanism>)> {
-    let Status { notices, enforcement, desktop, runs_sleep_hooks, .. } = agent.ask(Request::Status)?;
+    let Status { notices, enforcement, desktop, runs_sleep_hooks, android, .. } =
+        agent.ask(Request::Status)?;
     let rules = Rules {
         settings: agent.ask(Request::Settings)?,
         exemptions: agent.ask(Request::Exemptions)?,
         notices,
         desktop,
         runs_sleep_hooks,
+        android,
     };
     Ok((rules, enforcement.mechanisms))
 }

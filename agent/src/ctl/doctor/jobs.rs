@@ -11,7 +11,20 @@ pub fn judge(facts: &Facts) -> Vec<Finding> {
             .effect("whether this kernel can block the network, defer alarms, freeze apps and refuse wakelocks is unknown")
             .fix("run `dozectl doctor` as root")
     });
+    if facts.platform.has_android_services {
+        return facts.mechanisms.iter().map(job_on_android).chain(unchecked).collect();
+    }
     facts.mechanisms.iter().map(job).chain(unchecked).chain([named_wakelocks(facts)]).collect()
+}
+
+/// There the kernel's mechanisms only add to the platform's controls.
+fn job_on_android(mechanism: &Mechanism) -> Finding {
+    match job(mechanism) {
+        finding @ Finding { level: Level::Failure, .. } => Finding { level: Level::Note, ..finding }.effect(
+            "packages are restrained by Android's own controls alone, and a native daemon cannot be blocked",
+        ),
+        finding => finding,
+    }
 }
 
 fn job(mechanism: &Mechanism) -> Finding {

@@ -2,6 +2,7 @@
 //!
 //! `facts` looks at the system. `setup`, `jobs`, `inputs`, `sleep`, `product` and `clocks` only judge what it found.
 
+mod android;
 mod bundle;
 mod clocks;
 mod facts;
@@ -27,6 +28,7 @@ pub use trial::length as trial_length;
 
 use super::arguments::DoctorOptions;
 use super::{Done, Session};
+use crate::features;
 use crate::sense::SYSFS;
 
 impl Session<'_> {
@@ -48,6 +50,7 @@ impl Session<'_> {
             self.output.out += &finding::render(&sections);
         }
         if let Some(bundle) = bundle {
+            facts.android.iter().try_for_each(|android| bundle.add("android.json", &json!(android)))?;
             let directory = bundle.write(Path::new(SYSFS), &self.paths, &facts.rules.settings, &findings)?;
             self.output.note(format!("wrote {}; look through it before you share it", directory.display()));
         }
@@ -63,19 +66,16 @@ fn block_on<T>(work: impl Future<Output = T>) -> anyhow::Result<T> {
 
 fn judge(facts: &Facts) -> Vec<Section> {
     let sleep = match facts.platform.scope.power_manager {
-        Some(name) => {
-            vec![Finding::new(
-                "suspend",
-                Level::Ok,
-                format!("left to {name}, with alarms, wakelocks and freezing"),
-            )]
-        }
+        Some(name) => vec![Finding::new("suspend", Level::Ok, format!("left to {name}"))],
         None => [sleep::judge(facts), product::judge(facts), clocks::judge(facts)].concat(),
     };
-    vec![
-        Section { title: "Set-up", findings: setup::judge(facts) },
-        Section { title: "Jobs", findings: jobs::judge(facts) },
-        Section { title: "Inputs", findings: inputs::judge(facts) },
-        Section { title: "Sleep", findings: sleep },
-    ]
+    let android = facts.android.as_ref().filter(|_| features::ANDROID);
+    let sections = [
+        Some(Section { title: "Set-up", findings: setup::judge(facts) }),
+        android.map(|android| Section { title: "Android", findings: android::judge(facts, android) }),
+        Some(Section { title: "Jobs", findings: jobs::judge(facts) }),
+        Some(Section { title: "Inputs", findings: inputs::judge(facts) }),
+        Some(Section { title: "Sleep", findings: sleep }),
+    ];
+    sections.into_iter().flatten().collect()
 }

@@ -27,12 +27,12 @@ pub struct Advice {
     pub command: String,
 }
 
-fn advise(text: String, arguments: &str) -> Advice {
+pub fn advise(text: String, arguments: &str) -> Advice {
     Advice { text, command: format!("dozectl {arguments}") }
 }
 
 /// `app` between `before` and `after`, as one word of a shell. `APP` stands for a name that no command takes.
-fn operand(before: &str, app: &str, after: &str) -> String {
+pub fn operand(before: &str, app: &str, after: &str) -> String {
     let is_name = app.parse::<AppName>().is_ok_and(|parsed| parsed.to_string() == app);
     let fits = is_name && app.is_ascii() && app.len() <= LONGEST_OPERAND && !app.starts_with('-');
     let word = format!("{before}{}{after}", if fits { app } else { "APP" });
@@ -42,17 +42,17 @@ fn operand(before: &str, app: &str, after: &str) -> String {
     }
 }
 
-fn named(report: &Report) -> impl Iterator<Item = (&str, &AppReport)> {
+pub fn named(report: &Report) -> impl Iterator<Item = (&str, &AppReport)> {
     report.apps.iter().filter_map(|sum| Some((sum.app.as_deref()?, sum)))
 }
 
 /// Whether it is long, and a tenth of the time at rest.
-fn is_much(report: &Report, ms: u64) -> bool {
+pub fn is_much(report: &Report, ms: u64) -> bool {
     ms >= LONG.max(report.resting_ms / 10)
 }
 
 /// Whether it is often, and at least once in two hours at rest.
-fn is_frequent(report: &Report, count: u64) -> bool {
+pub fn is_frequent(report: &Report, count: u64) -> bool {
     count >= OFTEN.max(report.resting_ms / (2 * HOUR))
 }
 

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::phases::{States, was_observing};
 use super::summary::add;
-use crate::history::{Cause, Event, History, Usage};
+use crate::history::{Cause, Event, History, PackageUsage, Tag, Usage};
 
 #[derive(Debug, Default, Serialize)]
 pub struct AppReport {
@@ -31,6 +31,11 @@ pub struct AppReport {
     pub turns_unused: u64,
     /// Zero for an app with no reach.
     pub longest_out_of_reach_ms: u64,
+    /// These four only on Android.
+    pub jobs: u64,
+    pub job_ms: u64,
+    pub traffic_bytes: u64,
+    pub tags: Vec<Tag>,
     #[serde(skip)]
     pub rule: Rule,
 }
@@ -42,6 +47,7 @@ pub struct Rule {
     pub allowlisted: bool,
     pub alarm_class: Option<String>,
     pub posix_timer: bool,
+    pub is_installed_app: bool,
 }
 
 impl AppReport {
@@ -65,7 +71,19 @@ impl AppReport {
             allowlisted: usage.allowlisted,
             alarm_class: usage.alarm_class.clone(),
             posix_timer: self.rule.posix_timer || usage.posix_timer,
+            is_installed_app: false,
         };
+    }
+
+    /// Android's counters take in what the kernel has seen of a package, so the greater of the two stands.
+    fn adopt(&mut self, counted: PackageUsage) {
+        self.alarms_fired = self.alarms_fired.max(counted.alarms);
+        self.wakelock_ms = self.wakelock_ms.max(counted.wakelock_ms);
+        self.cpu_ms = self.cpu_ms.max(counted.cpu_ms);
+        add(&mut self.resumes, counted.resumes);
+        (self.jobs, self.job_ms, self.traffic_bytes) = (counted.jobs, counted.job_ms, counted.traffic_bytes);
+        (self.tags, self.rule.is_installed_app) = (counted.tags, counted.is_installed_app);
+        (self.rule.unmanaged, self.rule.allowlisted) = (counted.unmanaged, counted.allowlisted);
     }
 
     pub fn would_be_restricted(&self) -> bool {
@@ -78,6 +96,7 @@ impl AppReport {
 /// Worst first. The summed others come last, since they are no one app.
 pub fn ranked(history: &History, states: &States) -> Vec<AppReport> {
     let mut sums: BTreeMap<String, AppReport> = BTreeMap::new();
+    let mut packages: BTreeMap<&str, PackageUsage> = BTreeMap::new();
     for record in &history.records {
         match &record.event {
             Event::Sleep { cause: Cause::Alarm(app), .. } => {
@@ -93,9 +112,16 @@ pub fn ranked(history: &History, states: &States) -> Vec<AppReport> {
                     sums.entry(std::mem::take(&mut usage.app.name)).or_default().count(&usage, observing);
                 }
             }
+            Event::Counted(counted) => {
+                counted
+                    .packages
+                    .iter()
+                    .for_each(|usage| packages.entry(&usage.app.name).or_default().add(usage));
+            }
             _ => {}
         }
     }
+    packages.into_iter().for_each(|(name, counted)| sums.entry(name.into()).or_default().adopt(counted));
     let named = |(name, sum): (String, AppReport)| AppReport {
         app: (!name.is_empty()).then_some(name),
         // A held alarm fires later and a resume is an alarm that fired, so a sum would count them twice.

@@ -1,6 +1,7 @@
 //! `report`: what the device did in a period, and which apps are to blame.
 
 mod advice;
+mod android_advice;
 mod apps;
 mod battery;
 mod outline;

@@ -7,6 +7,7 @@ use super::wording::{self, Locale, counted, fraction, length, number, share};
 /// The JSON has the rest.
 const MOST_ROWS: usize = 8;
 pub const MOST_APPS: usize = 30;
+const MOST_TAGGED_APPS: usize = 5;
 pub const NO_ADVICE: &str = "Nothing in these figures calls for a change.";
 
 pub struct Figure {
@@ -104,8 +105,18 @@ pub fn breakdowns(report: &Report, locale: &Locale) -> Vec<Breakdown> {
         };
         Breakdown { title, parts: parts.into_iter().map(part).collect() }
     };
+    let reasons = report.wake_reasons.iter().map(|reason| (wording::name(&reason.name), reason.count));
+    let reasons_in_all = total(report.wake_reasons.iter().map(|reason| reason.count));
+    // On Android the agent has no say in it.
+    let awake = awake.filter(|_| !report.last_state.on_android);
     let all = [
         breakdown("Resumes by cause", causes, report.resumes, number),
+        breakdown(
+            "The kernel's wake reasons",
+            shortened(reasons.filter(|it| it.1 > 0)),
+            reasons_in_all,
+            number,
+        ),
         breakdown("Time by phase", phases.collect(), report.recorded_ms, length),
         breakdown("Time awake at rest", shortened(awake), report.resting_ms, length),
         breakdown("Busiest wake sources", shortened(sources), report.resting_ms, length),
@@ -146,6 +157,16 @@ pub fn tables(report: &Report, locale: &Locale) -> Vec<Table> {
         (["CPU", "time"], |app| app.cpu_ms, length),
         (["", "Grants"], |app| app.grants, number),
     ];
+    if report.last_state.on_android {
+        happened = vec![
+            (["Wake-up", "alarms"], |app| app.alarms_fired, number),
+            (["", "Resumes"], |app| app.resumes, number),
+            (["Wakelock", "time"], |app| app.wakelock_ms, length),
+            (["", "Jobs"], |app| app.jobs, number),
+            (["Traffic", "in kB"], |app| app.traffic_bytes.div_ceil(1000), number),
+            (["CPU", "time"], |app| app.cpu_ms, length),
+        ];
+    }
     happened.retain(|([_, what], ..)| report.enforced_ms() > 0 || !["held", "blocked"].contains(what));
     let would_be: [Column; 3] = [
         (["Alarms", "held"], |app| app.alarms_would_be_held, number),
@@ -167,6 +188,7 @@ pub fn tables(report: &Report, locale: &Locale) -> Vec<Table> {
     };
     let mut tables =
         vec![table("Apps, worst first", &happened, report.apps.iter().collect(), "No app did anything.")];
+    tables.extend(tags(report, locale));
     let reached: Vec<_> = report.apps.iter().filter(|app| app.longest_out_of_reach_ms > 0).collect();
     if !reached.is_empty() {
         let columns: [Column; 3] = [
@@ -176,10 +198,32 @@ pub fn tables(report: &Report, locale: &Locale) -> Vec<Table> {
         ];
         tables.push(table("Apps with a reach", &columns, reached, ""));
     }
-    if report.observed_ms > 0 {
+    if report.observed_ms > 0 && !report.last_state.on_android {
         let apps = report.apps.iter().filter(|app| app.would_be_restricted()).collect();
         let if_empty = "Nothing would have been held or blocked.";
         tables.push(table("What would have been held and blocked", &would_be, apps, if_empty));
     }
     tables
+}
+
+/// Of the worst apps, the weightiest of each kind.
+fn tags(report: &Report, locale: &Locale) -> Option<Table> {
+    let mut rows = Vec::new();
+    for app in report.apps.iter().filter(|app| !app.tags.is_empty()).take(MOST_TAGGED_APPS) {
+        for tag in app.tags.chunk_by(|a, b| a.kind == b.kind).flat_map(|kind| kind.iter().take(2)) {
+            let [kind, name] = [&tag.kind, &tag.name].map(|text| wording::name(text));
+            let cells = [
+                (tag.count > 0).then(|| number(tag.count)),
+                (tag.length_ms > 0).then(|| length(tag.length_ms)),
+            ];
+            rows.push((format!("{}: {kind} {name}", locale.app(app.app.as_deref())), cells.into()));
+        }
+    }
+    let headings = vec![["", "Count"], ["", "Time"]];
+    (!rows.is_empty()).then_some(Table {
+        title: "Their alarms, wakelocks and jobs",
+        headings,
+        rows,
+        footnote: None,
+    })
 }

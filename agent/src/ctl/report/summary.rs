@@ -6,14 +6,17 @@ use std::collections::BTreeMap;
 use serde::Serialize;
 
 use super::advice::{self, Advice};
+use super::android_advice;
 use super::apps::{self, AppReport};
 use super::battery::Drain;
 use super::phases::{self, Phase};
-use crate::history::{Cause, Event, History, Moment, State};
+use crate::history::{Cause, Event, History, Moment, State, Tag};
 
 pub const MINUTE: u64 = 60_000;
 pub const HOUR: u64 = 60 * MINUTE;
 pub const DAY: u64 = 24 * HOUR;
+/// Of one kind.
+const MOST_TAGS: usize = 64;
 
 #[derive(Debug, Default, Serialize)]
 pub struct Report {
@@ -32,6 +35,8 @@ pub struct Report {
     pub missed_alarms: Vec<MissedAlarm>,
     pub awake: Vec<AwakeTime>,
     pub sources: Vec<SourceTime>,
+    /// Only on Android.
+    pub wake_reasons: Vec<Tag>,
     pub battery: Option<Drain>,
     pub apps: Vec<AppReport>,
     pub damaged_lines: usize,
@@ -177,7 +182,8 @@ impl Report {
             ..Self::default()
         };
         report.count_events(history);
-        report.advice = advice::on(&report);
+        report.advice =
+            if report.last_state.on_android { android_advice::on(&report) } else { advice::on(&report) };
         report
     }
 
@@ -201,6 +207,9 @@ impl Report {
                     for (sums, times) in [(&mut awake, &slice.awake), (&mut sources, &slice.sources)] {
                         times.iter().for_each(|(name, &ms)| add(sums.entry(name).or_default(), ms));
                     }
+                }
+                Event::Counted(counted) => {
+                    Tag::merge(&mut self.wake_reasons, &counted.wake_reasons, MOST_TAGS)
                 }
                 Event::AlarmMissed { app } => {
                     self.missed_alarms.push(MissedAlarm { app: app.name.clone(), noticed_at_ms: record.at });

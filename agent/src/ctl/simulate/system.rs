@@ -39,7 +39,7 @@ impl<'a> System<'a> {
             }
         }
         notes.extend(paths.platform.scope.power_manager.map(|name| {
-            format!("Here dozed only blocks the network of the apps that you name. What {name} does to alarms is left out.")
+            format!("Here the windows stand for {name}'s own. What {name} and its controls do to alarms is left out.")
         }));
         // Other users' apps are summed under no name, and count as one application.
         let exact = |name: &Option<AppName>| {

@@ -26,7 +26,10 @@ pub fn main(status: &Status) -> Vec<Row> {
         Some(Row::new("Light", 1, machine(&status.light))),
         Some(Row::new("Screen", 2, format!("{} ({})", inputs.screen, inputs.screen_source))),
         Some(Row::new("Power", 2, format!("{}{level}{quick} ({})", inputs.power, inputs.power_source))),
-        Some(Row::new("Motion", 2, format!("{} ({})", inputs.motion, inputs.motion_source))),
+        status
+            .android
+            .is_none()
+            .then(|| Row::new("Motion", 2, format!("{} ({})", inputs.motion, inputs.motion_source))),
         (!inputs.network).then(|| Row::new("Network", 1, format!("offline ({})", inputs.network_source))),
         inputs.alarm_clock_in_ms.map(|due| Row::new("Alarm clock", 1, format!("in {}", to_the_second(due)))),
         Some(Row::new("Profile", 1, &status.profile)),
@@ -100,6 +103,7 @@ fn next(status: &Status) -> String {
     let is_in_use = inputs.screen == "on" || inputs.power == "external";
     match steps.is_empty() {
         false => steps.join("; "),
+        true if status.android.is_some() => "Android's own Doze decides".into(),
         true if is_in_use && !status.forced && (deep.enabled || light.enabled) => {
             "the countdown starts with the screen off, on battery".into()
         }
@@ -116,6 +120,9 @@ fn machine(machine: &MachineStatus) -> String {
 }
 
 fn restricted(status: &Status) -> String {
+    if status.android.is_some() && status.enforcing == Some(true) && status.phase.ends_with("-idle") {
+        return "the apps that you have picked; `dozectl apps` says how far".into();
+    }
     let standby = (!status.inactive_apps.is_empty())
         .then(|| format!("by App Standby, the network of {}", status.inactive_apps.join(", ")));
     let is_observed = status.enforcing == Some(false);

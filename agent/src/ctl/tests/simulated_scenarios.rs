@@ -141,8 +141,8 @@ fn on_android_no_alarm_is_held() {
         .file("night.toml", format!("{STATIONARY}app = [{{ match = 'uid:10123', every = '421s' }}]"));
     let told = workstation.json(&format!("{file} --with profile=eager,app.uid:10123.managed=true"));
     let (resumes, windows) = (column(&told, "resumes"), column(&told, "deep_windows"));
-    assert!(resumes[0] == 68 && resumes[1] >= 68 + windows[1], "{told:#}");
-    assert!(told["notes"].to_string().contains("only blocks the network"), "{told:#}");
+    assert!((0..2).all(|run| resumes[run] >= 68 + windows[run]), "{told:#}");
+    assert!(told["notes"].to_string().contains("do to alarms is left out"), "{told:#}");
 }
 
 #[test]

@@ -1,14 +1,39 @@
 //! Thin access to Android, for both `sense` and `enforce`.
 
-mod cmd;
+pub mod dumps;
+pub mod events;
 pub mod packages;
+mod queries;
 mod setting;
+mod shell;
 
 use std::path::Path;
 
-pub use cmd::Cmd;
 use dozed_common::android_app;
-pub use setting::{Setting, Settings};
+use dozed_policy::{DeepState, LightState};
+pub use queries::FIRST_WITH_WAKEUPS;
+pub use setting::{Installed, Setting, Settings};
+pub use shell::Shell;
+
+/// It carries the push messages of most other apps.
+pub const PLAY_SERVICES: &str = "com.google.android.gms";
+/// system_server's, which sets the kernel's alarms on behalf of every package.
+pub const SYSTEM_ID: u32 = 1000;
+/// The app ids that installed packages get.
+pub const APP_IDS: std::ops::Range<u32> = 10_000..20_000;
+/// Those of isolated processes, such as web renderers. Only Android's counters know whose each is.
+pub const ISOLATED_IDS: std::ops::Range<u32> = 90_000..100_000;
+
+/// Both by Android's numbers.
+const DEEP_STATES: [DeepState; 8] = {
+    use DeepState::*;
+    [Active, Inactive, IdlePending, Sensing, Locating, Idle, IdleMaintenance, QuickDozeDelay]
+};
+const LIGHT_STATES: [Option<LightState>; 8] = {
+    use LightState::*;
+    let (idle, window) = (Some(Idle), Some(IdleMaintenance));
+    [Some(Active), Some(Inactive), None, Some(PreIdle), idle, Some(WaitingForNetwork), window, Some(Override)]
+};
 
 /// The app ids of system_server, telephony, Wi-Fi, VPNs, 464xlat, DNS, the network stack and `adb shell`.
 /// Vendors' packages often share one of them.

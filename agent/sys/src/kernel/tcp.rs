@@ -6,7 +6,7 @@ use std::net::{IpAddr, Ipv4Addr, TcpListener};
 use std::time::Duration;
 
 use netlink_packet_core::{NLM_F_ACK, NLM_F_DUMP, NetlinkSerializable, Nla};
-use netlink_packet_sock_diag::constants::{AF_INET, AF_INET6, IPPROTO_TCP, TCP_ESTABLISHED};
+use netlink_packet_sock_diag::constants::{AF_INET, AF_INET6, IPPROTO_TCP, TCP_ESTABLISHED, TCP_SYN_SENT};
 use netlink_packet_sock_diag::inet::{ExtensionFlags, InetRequest, InetResponseHeader, SocketId, StateFlags};
 use netlink_packet_sock_diag::{SockDiagDestroy, SockDiagMessage};
 use netlink_sys::protocols::NETLINK_SOCK_DIAG;
@@ -45,6 +45,10 @@ impl Socket {
 
     pub fn is_established(&self) -> bool {
         self.header.state == TCP_ESTABLISHED
+    }
+
+    pub fn is_connecting(&self) -> bool {
+        self.header.state == TCP_SYN_SENT
     }
 
     /// `tcpi_retransmits` and `tcpi_probes`.

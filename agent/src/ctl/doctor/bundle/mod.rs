@@ -37,6 +37,13 @@ impl Bundle {
         Ok(Self { directory: directory.to_owned() })
     }
 
+    /// For what has nothing private in it.
+    pub fn add(&self, name: &str, contents: &Json) -> Result<()> {
+        let file = self.directory.join(name);
+        fs::write(&file, format!("{contents:#}\n"))
+            .with_context(|| format!("cannot write {}", file.display()))
+    }
+
     /// Gives the directory.
     pub fn write(
         self,

@@ -2,15 +2,23 @@
 
 use std::time::Duration;
 
-use dozed_policy::{AppId, Claim, Client, Event, Resource, SleepConditions, SleepEvent, Traffic, Wait};
+use dozed_policy::{
+    AppId, Claim, Client, DeepState, Event, LightState, Resource, SleepConditions, SleepEvent, Survey,
+    Traffic, Wait,
+};
 
 use super::Scene;
+use crate::apps::android::Allowlists;
 use crate::apps::units::Units;
-use crate::control::Reason;
-use crate::ctl::tests::rig::{MAIL, Rig, write};
+use crate::control::{AndroidFacts, Reason};
+use crate::ctl::tests::rig::{MAIL, Rig, readings, write};
+use crate::history::{PackageUsage, Tag};
+use crate::paths::Paths;
 use crate::protocol::{Mechanism, WakeSource};
+use crate::sense::android::Following;
 
 const APP: AppId = AppId { number: MAIL };
+const PACKAGE: AppId = AppId { number: 10100 };
 const CLOCK: &str = "config set app.mail.alarms clock";
 const REACH: &str = "config set app.mail.reach 10m";
 const OVERRULE: &str = "config set suspend.method logind";
@@ -57,6 +65,29 @@ fn awaited_for(seconds: u64) -> Scene {
     })
 }
 
+/// Android is in deep idle, and the package that is asked about has been picked.
+fn on_android(survey: Option<Survey>) -> Scene {
+    let root = tempfile::tempdir().unwrap();
+    write(&root.path().join("system/build.prop"), "");
+    let paths = Paths::under(root.path());
+    write(&paths.packages(), "org.a.Mail 10100");
+    write(&paths.android_allowlist(), "<config/>");
+    let mut rig = Rig::in_root(root, "[[app]]\nmatch = 'org.a.Mail'");
+    rig.model.set_android_lists(Allowlists::read(&paths));
+    rig.sense(readings(false));
+    rig.tell(Event::PlatformDoze(DeepState::Idle, LightState::Override));
+    rig.wait_ms(0);
+    let now = rig.now();
+    rig.model.policy.take_survey_request(now).unwrap();
+    rig.model.policy.observe_survey(survey, now);
+    let tags = vec![Tag::new(Tag::ALARM, "a\nb", 7, 0)];
+    let usage =
+        [(PACKAGE, PackageUsage { alarms: 7, wakelock_ms: 60_000, tags, ..Default::default() })].into();
+    let (in_force, held_locks) = Default::default();
+    rig.facts.android = Some(AndroidFacts { following: Following::EventLog, in_force, usage, held_locks });
+    Scene::of(rig).about("org.a.Mail")
+}
+
 pub fn scene(reason: Reason) -> Scene {
     use Reason::*;
     match reason {
@@ -98,6 +129,12 @@ pub fn scene(reason: Reason) -> Scene {
             .until("5m")
             .fix("whitelist +uid:1500"),
         DeepIdle => idle(&[]).waiting(600).says("wait in deep idle").until("50m").fix("release"),
+
+        AndroidDoze => on_android(None).about("").says("Its deep state is IDLE"),
+        NotSurveyed => on_android(None).says("left alone until Android has said"),
+        AlarmsLeftToAndroid => on_android(Some(Survey { clocks: [PACKAGE].into(), ..Survey::default() }))
+            .says("has an alarm clock set"),
+        Usage => on_android(None).says(r#"wake-up alarms 7 ("a\nb"), wakelocks 1m"#),
 
         Call => idle(&[]).with(|rig| rig.tell(Event::Call(true))).says("a call is under way"),
         AlarmClockRinging => resting(&[CLOCK, "step light"])
