@@ -44,7 +44,7 @@ fn show_rest(on_line: impl FnMut(&str)) -> Result<()> {
     let scratch = tempfile::TempDir::with_prefix("dozed-demo-")?;
     let emulator = emulator(&share(&programs, scratch.path())?, scratch.path())?;
     eprintln!("Booting Debian's Linux 6.12 in a guest with no network card");
-    require_success(guest::watch(&emulator, NAME, LIMIT, on_line)?, NAME)
+    require_success(guest::watch(&emulator, std::process::Stdio::null(), NAME, LIMIT, on_line)?, NAME)
 }
 
 fn show_sleep(machine: Machine, name: &str, on_line: impl FnMut(&str)) -> Result<()> {

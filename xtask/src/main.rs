@@ -19,6 +19,7 @@ mod process;
 mod setup;
 mod soak;
 mod suite;
+mod webui;
 mod yocto;
 
 use std::process::ExitCode;
@@ -45,6 +46,8 @@ enum Task {
     Fuzz(fuzz::Options),
     /// Run dozed-lab or a script in one guest
     Guest(explore::Options),
+    /// Serve the Android module's WebUI on localhost, with a recording or a guest for a phone
+    Webui(webui::Options),
     /// Rebuild the committed eBPF object
     Ebpf,
     /// Build static dozed and dozectl, the .deb and the Android module into target/dist/<ARCH>/
@@ -72,6 +75,7 @@ fn run(task: Task) -> Result<ExitCode> {
         Task::Soak(options) => soak::run(&options)?,
         Task::Fuzz(options) => fuzz::run(&options)?,
         Task::Guest(options) => return explore::run(options),
+        Task::Webui(options) => webui::run(&options)?,
         Task::Ebpf => ebpf::build()?,
         Task::Dist(options) => dist::run(&options)?,
         Task::Yocto => yocto::write_crate_list()?,

@@ -14,6 +14,7 @@ mod waking_rtc;
 mod watch;
 
 use std::path::PathBuf;
+use std::process::Stdio;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -63,6 +64,8 @@ pub struct Guest {
     kernel_options: &'static [&'static str],
     /// The root file system. Add what a job needs before running it.
     pub files: Initramfs,
+    /// What is typed on its console.
+    pub input: Option<std::io::PipeReader>,
 }
 
 impl Guest {
@@ -136,7 +139,7 @@ impl Guest {
             let name = program.file_name().context("a program needs a name")?;
             files.add_program(PathBuf::from("usr/bin").join(name), program)?;
         }
-        Ok(Self { machine, kernel_image: kernel.image, kernel_options: &[], files })
+        Ok(Self { machine, kernel_image: kernel.image, kernel_options: &[], files, input: None })
     }
 
     pub fn pace(&self) -> Pace {
@@ -159,13 +162,19 @@ impl Guest {
         self.files.write(&mut archive)?;
         let mut emulator = self.machine.emulator(&self.kernel_image, archive.path(), self.kernel_options)?;
         let monitors = self.machine.desktop().map(|_| Monitors::skip_sleeps(&mut emulator)).transpose()?;
-        watch(&emulator, log_name, limit, |line| match monitors.as_ref().zip(line.strip_prefix(SCREENSHOT)) {
-            Some((monitors, name)) => {
-                let png = paths::output(format!("guest-logs/{log_name}-{name}.png"));
-                monitors.screenshot(&png).unwrap_or_else(|error| eprintln!("warning: {error:#}"));
-            }
-            None => on_line(line),
-        })
+        watch(
+            &emulator,
+            self.input.map_or(Stdio::null(), Stdio::from),
+            log_name,
+            limit,
+            |line| match monitors.as_ref().zip(line.strip_prefix(SCREENSHOT)) {
+                Some((monitors, name)) => {
+                    let png = paths::output(format!("guest-logs/{log_name}-{name}.png"));
+                    monitors.screenshot(&png).unwrap_or_else(|error| eprintln!("warning: {error:#}"));
+                }
+                None => on_line(line),
+            },
+        )
     }
 }
 

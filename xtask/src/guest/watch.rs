@@ -17,6 +17,7 @@ use crate::process::Run;
 /// The whole console goes to `target/guest-logs/<log_name>.log`.
 pub fn watch(
     emulator: &Command,
+    input: Stdio,
     log_name: &str,
     limit: Duration,
     mut on_line: impl FnMut(&str),
@@ -25,7 +26,7 @@ pub fn watch(
     let mut log = fs::File::create(paths::output(format!("guest-logs/{log_name}.log")))?;
     writeln!(log, "{}", emulator.describe())?;
 
-    let (_running, output) = Emulator::start(emulator)?;
+    let (_running, output) = Emulator::start(emulator, input)?;
     let lines = lines_of(output);
     let started = Instant::now();
     let mut console = Console::default();
@@ -54,7 +55,7 @@ pub fn watch(
 struct Emulator(Child);
 
 impl Emulator {
-    fn start(emulator: &Command) -> Result<(Self, PipeReader)> {
+    fn start(emulator: &Command, input: Stdio) -> Result<(Self, PipeReader)> {
         let (output, sink) = io::pipe()?;
         // The parent-death signal ends the guest even if xtask is killed.
         let child = Command::new("setpriv")
@@ -62,7 +63,7 @@ impl Emulator {
             .arg(emulator.get_program())
             .args(emulator.get_args())
             .envs(emulator.get_envs().filter_map(|(name, value)| Some((name, value?))))
-            .stdin(Stdio::null())
+            .stdin(input)
             .stdout(sink.try_clone()?)
             .stderr(sink)
             .spawn()

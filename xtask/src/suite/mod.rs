@@ -16,6 +16,8 @@ use self::queue::Queue;
 use self::tally::Tally;
 use crate::demo;
 use crate::guest::{Machine, Pace};
+use crate::webui::phone::StandIn;
+use crate::webui::tour;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -48,6 +50,7 @@ impl Options {
                 .iter()
                 .map(|check| check.name)
                 .chain(guests::OF_SHIPPED_PROGRAMS.map(|(name, _)| name))
+                .chain([tour::NAME])
         };
         !self.filters.is_empty() && self.filters.iter().all(|filter| names().any(|name| name == filter))
     }
@@ -104,16 +107,21 @@ fn run_guests(options: &Options, checks: Vec<&'static Check>) -> Tally {
     if options.machines.is_empty() && options.includes_test(demo::NAME) {
         queue.add(Pace::RealTime, run_demo);
     }
+    if options.machines.is_empty() && options.includes_test(tour::NAME) {
+        let guest = StandIn::prepare();
+        queue.add(Pace::SkipsTime, || tally_of(tour::NAME, guest.and_then(|guest| tour::run(guest, false))));
+    }
     checks.into_iter().for_each(|check| queue.add(Pace::SkipsTime, || check.run(true)));
     tally.add(queue.run());
     tally
 }
 
 fn run_demo() -> Tally {
-    match demo::run(|line| println!("[{}] {line}", demo::NAME)) {
-        Ok(()) => Tally { passed: 1, ..Tally::default() },
-        Err(error) => Tally::failure(demo::NAME, error),
-    }
+    tally_of(demo::NAME, demo::run(|line| println!("[{}] {line}", demo::NAME)))
+}
+
+fn tally_of(name: &str, outcome: anyhow::Result<()>) -> Tally {
+    outcome.map_or_else(|error| Tally::failure(name, error), |()| Tally { passed: 1, ..Tally::default() })
 }
 
 /// Returns how many machines were left out for want of `--full`.

@@ -14,6 +14,7 @@ SRC_URI += "\
     crate://crates.io/aya-log/0.3.0 \
     crate://crates.io/aya-log-common/0.2.0 \
     crate://crates.io/aya-obj/0.3.0 \
+    crate://crates.io/base64/0.22.1 \
     crate://crates.io/bitflags/2.13.2 \
     crate://crates.io/bitvec/1.1.1 \
     crate://crates.io/block-buffer/0.12.3 \
@@ -187,6 +188,7 @@ SRC_URI[aya-0.14.0.sha256sum] = "66e644424fada9fff4fdc63848db1732fb69b626e832820
 SRC_URI[aya-log-0.3.0.sha256sum] = "476912cd6322ecf481a48f9db82207406a472563875eef014e927800522aac5c"
 SRC_URI[aya-log-common-0.2.0.sha256sum] = "d14c56374a63b20cb1d76108bf9ff2a75e137d47f57f32f2841ef74153b2186a"
 SRC_URI[aya-obj-0.3.0.sha256sum] = "8c76b9c75d9cdc155ff8f6a06d61e873f67bf47be8cfa92a3b5aaea43f4b4077"
+SRC_URI[base64-0.22.1.sha256sum] = "72b3254f16251a8381aa12e40e3c4d2f0199f8c6508fbecb9d91f575e0fbb8c6"
 SRC_URI[bitflags-2.13.2.sha256sum] = "3ded4057c258ba199e2d26386d3af3780957ecaee6c4ef4041c6b4b8b97c0b06"
 SRC_URI[bitvec-1.1.1.sha256sum] = "ddcec3d12c579d40898fe0a9a358a803c23e9c52ca3c425707f81c9436211837"
 SRC_URI[block-buffer-0.12.3.sha256sum] = "43e7eabd7bc4da18c621ff9b7b3c6709f373bc4894616cdc37a72d4cf98b5e88"
