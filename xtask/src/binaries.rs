@@ -96,6 +96,8 @@ pub fn build(arch: Arch, profile: Profile, packages: &[Package], destination: &P
         Toolchain::for_arch(arch)?
     };
     flags.extend(toolchain.sysroot_flag());
+    // A program that is stripped, and aborts on a panic, never unwinds.
+    flags.extend(matches!(profile, Profile::Release).then(|| "-Cforce-unwind-tables=no".to_owned()));
     let build_dir = BuildDir::claim(&toolchain, paths::checkout(), &target, profile.name())?;
     let mut cargo = toolchain.cargo();
     set_rustflags(&mut cargo, &flags);

@@ -1,5 +1,5 @@
 SECTIONS {
-    /* A program that is stripped, and aborts on a panic, never unwinds. No option of rustc's drops these. */
+    /* A program that is stripped, and aborts on a panic, never unwinds. No option of rustc's drops the libraries' tables. */
     /DISCARD/ : { *(.eh_frame .gcc_except_table*) }
 
     /* The kernel maps the pages around each one that is used. Kept together, these stay out of memory. */
