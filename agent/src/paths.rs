@@ -169,3 +169,23 @@ impl Paths {
         ["system", "system_ext", "product"].into_iter().flat_map(of).collect()
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn on_android_an_agent_of_the_first_release_is_still_found() {
+        let root = tempfile::tempdir().unwrap();
+        let add = |file: &str| {
+            let file = root.path().join(file);
+            std::fs::create_dir_all(file.parent().unwrap()).and_then(|()| std::fs::write(file, "")).unwrap();
+            Paths::under(root.path()).socket_in_use().strip_prefix(root.path()).unwrap().to_owned()
+        };
+        let (former, present) = ("dev/dozed/control.sock", "data/adb/dozed/run/control.sock");
+        assert_eq!(
+            ["system/build.prop", former, present].map(add),
+            [present, former, present].map(PathBuf::from)
+        );
+    }
+}
