@@ -8,11 +8,11 @@ use crate::rig::android::{Android, MODULE};
 use crate::rig::{minutes, seconds, shell, sleep};
 
 super::cases! {
-    a_kill_at_any_step_leaves_android_as_it_was_found[Android],
+    a_kill_at_any_step_leaves_android_as_it_was_found[Android, Minutes],
     a_disabled_module_and_an_uninstall_leave_android_as_it_was_found[Android],
-    a_soft_reboot_leaves_one_agent_and_replaces_an_upgraded_one[Android],
+    a_soft_reboot_leaves_one_agent_and_replaces_an_upgraded_one[Android, Minutes],
     a_power_cut_does_not_bring_back_what_was_undone[Android],
-    an_old_kernel_has_android_s_controls_and_a_guardian[Android],
+    an_old_kernel_has_android_s_controls_and_a_guardian[Android, Minutes],
 }
 
 /// It makes a change of every kind.

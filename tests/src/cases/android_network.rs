@@ -13,9 +13,9 @@ use crate::rig::{Agent, App, Peer, agent, children_of, ctl, now, seconds, shell,
 
 super::cases! {
     the_module_blocks_a_named_package_in_two_users[Android],
-    interfaces_come_and_go_and_their_filters_stay[Android],
-    a_crash_lets_go_and_the_agent_comes_back[Android],
-    deep_idle_closes_connections_and_spares_android_itself[Android],
+    interfaces_come_and_go_and_their_filters_stay[Android, Minutes],
+    a_crash_lets_go_and_the_agent_comes_back[Android, Minutes],
+    deep_idle_closes_connections_and_spares_android_itself[Android, Minutes],
     any_linux_falls_back_to_tc[Android],
 }
 

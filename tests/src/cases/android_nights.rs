@@ -9,7 +9,7 @@ use crate::rig::android::packages::{CHAT, CLOCK, MAIL, PLAYER, STATS};
 use crate::rig::{Peer, minutes, now, seconds, shell, sleep};
 
 super::cases! {
-    a_night_on_android_11[Android],
+    a_night_on_android_11[Android, Minutes],
     a_night_on_android_13[Android, Minutes],
     a_night_on_android_14[Android],
     a_night_on_android_16[Android, Minutes],

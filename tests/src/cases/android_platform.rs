@@ -12,13 +12,13 @@ use crate::rig::{Peer, agent, minutes, now, seconds, shell, sleep, within};
 
 super::cases! {
     packages_are_followed_as_they_come_and_go[Android],
-    the_user_s_allowlist_counts_as_text_and_as_binary[Android],
+    the_user_s_allowlist_counts_as_text_and_as_binary[Android, Minutes],
     the_operator_s_lists_are_given_and_a_change_in_settings_wins[Android],
-    doze_comes_sooner_on_android_11[Android],
-    doze_comes_sooner_on_android_13[Android],
+    doze_comes_sooner_on_android_11[Android, Minutes],
+    doze_comes_sooner_on_android_13[Android, Minutes],
     doze_comes_no_later_on_android_16[Android],
     forcing_is_opt_in_and_ends_with_the_screen_or_a_crash[Android],
-    without_the_event_log_android_is_asked[Android],
+    without_the_event_log_android_is_asked[Android, Minutes],
     what_is_not_understood_or_not_taken_is_not_claimed[Android],
     play_services_comes_with_a_warning[Android],
     an_app_that_would_give_no_sign_or_starts_to_play_meanwhile_is_spared[Android],
