@@ -6,6 +6,8 @@ use dozed_sys::android::Shell;
 
 use crate::platform::Platform;
 
+pub const CHOICES: &str = "choices.toml";
+
 #[derive(Clone, Debug)]
 pub struct Paths {
     root: PathBuf,
@@ -36,6 +38,11 @@ impl Paths {
 
     pub fn config_fragments(&self) -> PathBuf {
         self.config().join("conf.d")
+    }
+
+    /// What users have chosen for their apps.
+    pub fn choices(&self) -> PathBuf {
+        self.config_fragments().join(CHOICES)
     }
 
     /// What `config set` writes where the other files are read-only.

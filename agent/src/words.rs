@@ -51,6 +51,14 @@ pub fn printable_lines(text: &str) -> String {
     text.split('\n').map(printable).collect::<Vec<_>>().join("\n  ")
 }
 
+/// For those of `dozectl`'s commands that run as services.
+pub fn warn(text: &str) {
+    let _ = std::io::Write::write_all(
+        &mut std::io::stderr(),
+        format!("dozectl: {}\n", printable(text)).as_bytes(),
+    );
+}
+
 /// The command line. clap repeats a bad argument as it is, so it is shown a printable one.
 pub fn parse_arguments<T: clap::Parser>() -> T {
     T::try_parse().unwrap_or_else(|error| {

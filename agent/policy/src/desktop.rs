@@ -4,8 +4,8 @@ use std::collections::BTreeMap;
 use std::time::Duration;
 
 use crate::{
-    AlarmProblem, AppId, BootTime, Client, FollowedClock, Machine, Policy, Route, SHORTEST_SLEEP,
-    SuspendMethod, TIME_TO_START_CLOCK,
+    AlarmProblem, AppId, BootTime, Client, FollowedClock, Machine, Phase, Policy, Prompt, Route,
+    SHORTEST_SLEEP, SuspendMethod, TIME_TO_START_CLOCK,
 };
 
 /// A key press comes this much before the screen that it lights, at most.
@@ -36,6 +36,11 @@ pub struct DesktopPlan {
     pub lights: bool,
     pub starts_clock: Option<AppId>,
     pub alarm_problem: Option<AlarmProblem>,
+    /// The screen is lit and unlocked.
+    pub user_is_present: bool,
+    /// Doze holds apps back.
+    pub is_dozing: bool,
+    pub prompts: Vec<Prompt>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -72,6 +77,9 @@ impl Policy {
                 || (self.may_darken_until(now).is_some() && self.is_ringing(now)),
             starts_clock: self.clock_to_start(desktop, now),
             alarm_problem: self.alarm_problem(desktop, now),
+            user_is_present: controller.inputs().screen_on && !controller.inputs().locked,
+            is_dozing: self.is_enforcing() && controller.phase() != Phase::Normal,
+            prompts: self.prompts_for(client.app.number).cloned().collect(),
         })
     }
 

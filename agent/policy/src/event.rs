@@ -89,6 +89,8 @@ pub enum Event {
 
     /// An operator has given a command, and may have more to give.
     Commanded,
+    /// Stay online and awake for this long. Zero ends that.
+    Pause(Duration),
     OverrideScreen(Option<bool>),
     /// Whether the charger is to be ignored.
     OverrideBattery(bool),
@@ -192,6 +194,7 @@ impl Policy {
             Event::Guardian(runs) => sensed.has_guardian = runs,
 
             Event::Commanded => self.pacing.woken(now),
+            Event::Pause(length) => controller.pause((!length.is_zero()).then(|| now + length), now),
             Event::OverrideScreen(on) => self.change_sensed(|sensed| sensed.screen_override = on, now),
             Event::OverrideBattery(on) => self.change_sensed(|sensed| sensed.ignores_charger = on, now),
             Event::Step(machine) => controller.step(machine, now),

@@ -20,6 +20,9 @@ pub struct AppKeys {
     pub messaging: Option<bool>,
     pub hold: Option<bool>,
     pub standby: Option<bool>,
+    pub restricted: Option<bool>,
+    /// Whether it may ask the user for an exemption.
+    pub ask: Option<bool>,
     /// Zero for none.
     pub reach: Option<Duration>,
 }
@@ -195,7 +198,7 @@ impl AppKeys {
         self.allowlist.or(self.push_client.map(|on| if on { Listed::Fully } else { Listed::No }))
     }
 
-    fn alarm_class(&self) -> Option<AlarmClass> {
+    pub(crate) fn alarm_class(&self) -> Option<AlarmClass> {
         self.alarms
             .or(self.push_client.map(|on| if on { AlarmClass::WhileIdle } else { AlarmClass::Deferred }))
     }

@@ -104,6 +104,15 @@ impl Inventory {
         matching.map(|(app, (entry, _))| (app, &entry.origin)).collect()
     }
 
+    /// The entry that has the last word on one of an app's keys.
+    pub(crate) fn entry_of<T>(&self, app: AppId, key: impl Fn(&AppKeys) -> Option<T>) -> Option<&Entry> {
+        self.entries.iter().rfind(|entry| entry.app == app && key(&entry.keys).is_some())
+    }
+
+    pub(crate) fn key_of<T>(&self, app: AppId, key: impl Fn(&AppKeys) -> Option<T>) -> Option<T> {
+        key(&self.entry_of(app, &key)?.keys)
+    }
+
     pub(crate) fn reaches(&self) -> BTreeMap<AppId, (&Entry, Duration)> {
         self.configured(|keys| keys.reach)
     }

@@ -6,6 +6,7 @@
 
 mod alarms;
 mod apps;
+mod choices;
 mod clients;
 mod connections;
 mod controller;
@@ -47,6 +48,7 @@ mod work;
 
 pub use alarms::{AlarmSettings, CLOCK_HOLD, CLOCK_LEAD, WHILE_IDLE_GRANT, WHILE_IDLE_INTERVAL};
 pub use apps::AppId;
+pub use choices::{AppChoice, Changes, Prompt};
 pub use clients::{Claim, Client, HoldRefusal};
 pub use connections::{Connection, ConnectionActions};
 pub use controller::{

@@ -23,7 +23,7 @@ use crate::watchdog::Feeds;
 use crate::work::Work;
 use crate::{
     AppId, AppRule, Apps, BootTime, Controller, Deadlines, Exemption, Inventory, LightState, Machine, Pacing,
-    Phase, Role, Saver, Scope, Sensed, Settings, Standby, exemptions,
+    Phase, Prompt, Role, Saver, Scope, Sensed, Settings, Standby, exemptions,
 };
 
 /// Tell it what has happened, call [`Self::advance`], and read [`Self::plan`]. Time never runs backwards.
@@ -35,6 +35,7 @@ pub struct Policy {
     pub(crate) sensed: Sensed,
     pub(crate) inventory: Inventory,
     pub(crate) wakelock_holders: BTreeSet<AppId>,
+    pub(crate) prompts: Vec<Prompt>,
 
     // What follows from the inventory.
     roles: BTreeMap<AppId, Role>,
@@ -80,6 +81,7 @@ impl Policy {
             sensed: Sensed::default(),
             inventory: Inventory::default(),
             wakelock_holders: BTreeSet::new(),
+            prompts: Vec::new(),
             roles: BTreeMap::new(),
             standing: Vec::new(),
             apps: Apps::new(),
@@ -128,6 +130,7 @@ impl Policy {
         self.standing = exemptions::standing(&inventory, &self.roles, &self.scope);
         self.apps = exemptions::rules(&inventory, &self.standing, &self.scope);
         self.inventory = inventory;
+        self.forget_answered_prompts();
         self.track_exempt_alarms();
         self.choose_subjects();
     }
@@ -185,6 +188,7 @@ impl Policy {
             lit: inputs.screen_on,
             locked: inputs.locked,
             charging: inputs.charging,
+            paused: self.controller.is_paused(),
         };
         self.standby.advance(conditions, self.controller.timing(), now);
     }
@@ -254,6 +258,7 @@ impl Policy {
     pub fn remembers(&self, app: AppId) -> bool {
         self.standby.usage().contains_key(&app)
             || self.grants.mention(app)
+            || self.prompts.iter().any(|prompt| prompt.app == app)
             || self.clients.foreground.contains_key(&app)
     }
 

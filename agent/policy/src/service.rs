@@ -18,6 +18,10 @@ pub(crate) struct Service {
     /// The managed apps whose transfer was under way when idle began.
     pub finishing: BTreeSet<AppId>,
     pub transfers: Transfers,
+    /// The apps that were online and in a long transfer at the last advance.
+    flowing: BTreeSet<AppId>,
+    /// How often each has gone offline in the middle of one.
+    cut_off: BTreeMap<AppId, u64>,
     pub connections: Connections,
     /// As they were at the last advance.
     phase: Phase,
@@ -137,6 +141,7 @@ impl Policy {
         let (phase, is_online) = (self.controller.phase(), self.controller.inputs().network);
         let before = std::mem::replace(&mut self.service.phase, phase);
         let link_returned = std::mem::replace(&mut self.service.was_offline, !is_online) && is_online;
+        let long_running = self.service.transfers.long_running(now).collect();
         self.advance_transfers(before == Phase::Normal && phase.is_idle(), now);
 
         let window_opened = phase.is_window() && (before != phase || link_returned);
@@ -163,6 +168,20 @@ impl Policy {
             self.pacing.settle(Duration::ZERO, now);
         }
         self.end_turn_if_quiet(now);
+        self.count_cut_transfers(long_running);
+    }
+
+    /// Counted since the start.
+    pub fn transfers_cut_off(&self) -> &BTreeMap<AppId, u64> {
+        &self.service.cut_off
+    }
+
+    fn count_cut_transfers(&mut self, long_running: Vec<AppId>) {
+        let is_blocked = |&app: &AppId| self.is_enforcing() && self.verdict_on(app).network_blocked;
+        let (blocked, flowing): (BTreeSet<_>, _) = long_running.into_iter().partition(is_blocked);
+        for &app in std::mem::replace(&mut self.service.flowing, flowing).intersection(&blocked) {
+            *self.service.cut_off.entry(app).or_default() += 1;
+        }
     }
 
     fn advance_transfers(&mut self, idle_began: bool, now: BootTime) {

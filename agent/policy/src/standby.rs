@@ -60,6 +60,8 @@ pub(crate) struct Subject {
     pub is_running: bool,
     /// The user may be working in it whenever the screen is lit.
     pub may_be_in_front: bool,
+    /// It is in the restricted bucket whenever it is not in use.
+    pub is_pinned: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -69,6 +71,7 @@ pub(crate) struct Conditions {
     pub lit: bool,
     pub locked: bool,
     pub charging: bool,
+    pub paused: bool,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -177,10 +180,12 @@ impl Standby {
         let clocks = self.clocks;
         for (&app, subject) in &self.subjects {
             let usage = self.usage.entry(app).or_insert(Usage { last_used: clocks, ..Usage::default() });
-            if conditions.lit && subject.may_be_in_front {
+            let is_in_use = conditions.lit && subject.may_be_in_front;
+            if is_in_use {
                 usage.last_used = clocks;
             }
-            let bucket = usage.bucket(clocks, timing);
+            let best = if subject.is_pinned && !is_in_use { Bucket::RESTRICTED } else { Bucket::ACTIVE };
+            let bucket = usage.bucket(clocks, timing).max(best);
             self.buckets.insert(app, bucket);
             if usage.take_parole(bucket, clocks.total, timing) {
                 self.paroles.insert(app, (now, now + timing.parole_duration));
@@ -204,6 +209,7 @@ impl Standby {
         let is_a_guess = self.conditions.lit && !self.sees_use && self.usage.get(&app)?.forced.is_none();
         (self.is_paroled(app).then_some(StandbyPause::Parole))
             .or(self.conditions.charging.then_some(StandbyPause::Charging))
+            .or(self.conditions.paused.then_some(StandbyPause::DozePaused))
             .or(is_a_guess.then_some(StandbyPause::ScreenOn))
     }
 

@@ -13,6 +13,7 @@ pub enum Block {
     Call,
     AlarmClock,
     Foreground,
+    Pause,
     PossibleAlarmClock,
     PossibleCall,
 }
@@ -292,7 +293,7 @@ impl Policy {
     fn must_block_for(&self, reason: Block) -> bool {
         let is_dark = !self.controller.inputs().screen_on;
         match reason {
-            Block::Foreground => {
+            Block::Foreground | Block::Pause => {
                 let (held, rival) = (self.held_power_manager(), self.sleep.conditions.rival.as_deref());
                 is_dark && (held.is_none() || rival.is_some_and(|rival| Some(rival) != held))
             }
@@ -318,6 +319,7 @@ impl Policy {
             .or((!self.clients.foreground.is_empty()).then_some(Block::Foreground))
             .or((is_dark && self.awaiting_ring_since().is_some()).then_some(Block::PossibleAlarmClock))
             .or((is_dark && self.sensed.awaits_modem).then_some(Block::PossibleCall))
+            .or(self.controller.is_paused().then_some(Block::Pause))
             .filter(|_| self.guards_calls_and_clocks())
     }
 }

@@ -19,6 +19,8 @@ const SURE_BYTES: u64 = 4096;
 const LONGEST_STALL: Duration = Duration::from_secs(10);
 /// An app that has used up its time gets more after this long awake without progress.
 const REST: Duration = Duration::from_secs(30);
+/// A shorter one is a sync, which its app repeats and nobody misses.
+const WORTH_TELLING: Duration = Duration::from_secs(10);
 
 /// What has passed the network for one app.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -119,6 +121,12 @@ impl Transfers {
         flows.filter_map(|(&app, flow)| {
             Some((app, flow.transfer.filter(|transfer| transfer.is_sure)?.stalls()))
         })
+    }
+
+    /// The apps in the middle of a long one, also where its time is up.
+    pub fn long_running(&self, now: BootTime) -> impl Iterator<Item = AppId> {
+        let is_long = move |it: Transfer| it.progressed.since(it.began) >= WORTH_TELLING && it.stalls() > now;
+        self.flows.iter().filter(move |(_, flow)| flow.transfer.is_some_and(is_long)).map(|(&app, _)| app)
     }
 
     pub fn last_packet(&self, of: impl Fn(AppId) -> bool) -> BootTime {

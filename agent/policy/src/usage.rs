@@ -21,6 +21,8 @@ pub struct StandbyPlan {
     pub bucket: Bucket,
     /// It was put there by hand.
     pub is_forced: bool,
+    /// It has `restricted = true`, so being used does not lift it for long.
+    pub is_pinned: bool,
     /// Android's "idle": the app has no network, and its jobs wait.
     pub is_inactive: bool,
     /// Whether its bucket limits its alarms.
@@ -34,6 +36,7 @@ pub struct StandbyPlan {
 pub enum StandbyPause {
     Parole,
     Charging,
+    DozePaused,
     /// No shell says which app is in front, so the user may be working in this one.
     ScreenOn,
 }
@@ -85,6 +88,7 @@ impl Policy {
         StandbyPlan {
             bucket,
             is_forced: self.standby.usage().get(&app).is_some_and(|usage| usage.forced.is_some()),
+            is_pinned: self.is_pinned(app),
             is_inactive: self.standby.is_inactive(app),
             is_rationed: self.rule_of(app).has_rationed_alarms()
                 && self.scope.power_manager.is_none()
@@ -92,6 +96,10 @@ impl Policy {
             pause: self.standby.pause(app),
             next_parole: self.standby.next_parole(app),
         }
+    }
+
+    pub(crate) fn is_pinned(&self, app: AppId) -> bool {
+        self.inventory.key_of(app, |keys| keys.restricted) == Some(true)
     }
 
     fn may_be_in_standby(&self, app: AppId) -> bool {
@@ -109,12 +117,15 @@ impl Policy {
         let told = self.clients.apps_in_front();
         let sees_use = told.is_some();
         let in_front = told.unwrap_or_else(|| with_window.map(|unit| unit.app).collect());
+        let pinned = self.inventory.apps_with(|keys| keys.restricted, true);
         let subject = |app: AppId| Subject {
             is_running: app.is_uid() || running.contains(&app),
             may_be_in_front: in_front.contains(&app),
+            is_pinned: pinned.contains_key(&app),
         };
         let candidates = (running.iter().copied().filter(|app| app.is_application()))
             .chain(self.inventory.apps_with(|keys| keys.standby, true).into_keys())
+            .chain(pinned.keys().copied().filter(|app| !app.is_application()))
             .chain(self.standby.usage().keys().copied());
         let subjects = candidates.filter(|&app| self.may_be_in_standby(app)).map(|app| (app, subject(app)));
         self.standby.follow(subjects.collect(), sees_use);

@@ -15,6 +15,11 @@ use crate::paths::Paths;
 /// read-only file system, it writes to the overrides.
 /// Nothing is written unless the whole configuration is then valid. Gives that file and configuration.
 pub fn set(paths: &Paths, key: &str, typed: &str) -> anyhow::Result<(PathBuf, Config)> {
+    set_or_add(paths, &paths.config_file(), key, typed)
+}
+
+/// The same, with `home` for a key that no file sets. That is `config.toml` or a fragment, which need not exist.
+pub fn set_or_add(paths: &Paths, home: &Path, key: &str, typed: &str) -> anyhow::Result<(PathBuf, Config)> {
     let key = settings::canonical_key(key).map_err(anyhow::Error::msg)?;
     let value = typed_value(typed);
     let place = Place::of(&key)?;
@@ -25,6 +30,13 @@ pub fn set(paths: &Paths, key: &str, typed: &str) -> anyhow::Result<(PathBuf, Co
     // Only root can take it, and the write below tells anyone else what is wrong.
     let _lock = files::lock(&paths.config_lock());
     let mut sources = Source::all(paths)?;
+    let home = sources.iter().position(|source| source.path == home).unwrap_or_else(|| {
+        let is_earlier =
+            |source: &Source| source.path.parent() == home.parent() && source.path.as_path() < home;
+        let place = 1 + sources.iter().filter(|source| is_earlier(source)).count();
+        sources.insert(place, Source { path: home.to_owned(), text: String::new() });
+        place
+    });
     let documents: Result<Vec<DocumentMut>, _> = sources.iter().map(|source| source.text.parse()).collect();
     let Ok(mut documents) = documents else {
         return Err(parse::parse(&sources)
@@ -32,7 +44,7 @@ pub fn set(paths: &Paths, key: &str, typed: &str) -> anyhow::Result<(PathBuf, Co
             .map_or_else(|| anyhow!("the configuration is not TOML"), Into::into));
     };
     let mut index =
-        documents.iter_mut().rposition(|document| place.existing(document).is_some()).unwrap_or(0);
+        documents.iter_mut().rposition(|document| place.existing(document).is_some()).unwrap_or(home);
     if files::is_on_read_only_mount(&sources[index].path) && !files::is_on_read_only_mount(&paths.state()) {
         if sources.last().is_none_or(|last| last.path != paths.config_overrides()) {
             sources.push(Source { path: paths.config_overrides(), text: String::new() });

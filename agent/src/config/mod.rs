@@ -17,7 +17,7 @@ use std::{fmt, fs, io};
 pub use android::AndroidConfig;
 use dozed_policy::{AlarmSettings, AppKeys, Profile, PushSettings, Settings, SuspendMethod, Timing, Value};
 use dozed_sys::files;
-pub use edit::{change, set};
+pub use edit::{change, set, set_or_add};
 pub use inputs::{
     Inputs, Location, Motion, MotionSettings, Names, PowerSettings, RouteWanted, ScreenSettings,
 };
@@ -26,7 +26,7 @@ pub use settings::{APP_SETTINGS, PASTED, canonical_key, listing, pasted};
 pub use values::Choice;
 
 use crate::accounts::{Accounts, AppName};
-use crate::paths::Paths;
+use crate::paths::{CHOICES, Paths};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Mode {
@@ -49,9 +49,9 @@ impl AppEntry {
         Self { name, file: file.to_owned(), keys: AppKeys::default() }
     }
 
-    /// What to say of an entry whose app does not exist.
+    /// What to say of an entry whose app does not exist. A user who removes an app has made no mistake.
     pub fn without_effect(&self, accounts: &Accounts) -> Option<String> {
-        let cause = accounts.why_it_matches_nothing(&self.name)?;
+        let cause = accounts.why_it_matches_nothing(&self.name).filter(|_| !self.file.ends_with(CHOICES))?;
         Some(format!("{}: an [[app]] has no effect for now: {cause}", self.file.display()))
     }
 }

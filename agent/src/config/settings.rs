@@ -30,7 +30,7 @@ const SCREEN_POLL: RangeInclusive<Duration> = Duration::from_millis(100)..=Durat
 /// A key of `Target`, which is the whole configuration or one app's table.
 pub struct Setting<Target> {
     pub key: &'static str,
-    get: fn(&Target) -> Option<Json>,
+    pub get: fn(&Target) -> Option<Json>,
     pub set: fn(&mut Target, &Value) -> Result<(), String>,
 }
 
@@ -108,6 +108,8 @@ pub const APP_SETTINGS: &[Setting<AppKeys>] = &[
     choice!(messaging?),
     choice!(hold?),
     choice!(standby?),
+    choice!(restricted?),
+    choice!(ask?),
     Setting {
         key: "reach",
         get: |app| app.reach.map(|every| show_limit(&Some(every).filter(|every| !every.is_zero()))),

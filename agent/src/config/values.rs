@@ -144,9 +144,10 @@ pub fn names(value: &Value) -> Result<Names, String> {
     Ok(Names(names.into_iter().map(str::trim).filter(|name| !name.is_empty()).map(str::to_owned).collect()))
 }
 
+pub const REACH: RangeInclusive<Duration> = Duration::from_secs(60)..=Duration::from_secs(24 * 3600);
+
 /// Zero stands for `"off"`, which takes back the reach that an earlier entry or the profile gives.
 pub fn reach(value: &Value) -> Result<Duration, String> {
-    const REACH: RangeInclusive<Duration> = Duration::from_secs(60)..=Duration::from_secs(24 * 3600);
     period_or_off(value, REACH).map(Option::unwrap_or_default)
 }
 

@@ -2,25 +2,55 @@
 
 use dozed_policy::{AppId, Role};
 
+use super::choices;
+use super::requests::resolve;
 use super::server::Peer;
 use crate::accounts::{Accounts, AppName};
 use crate::model::Model;
-use crate::protocol::{List, Refusal, Request};
+use crate::protocol::relay::Authority;
+use crate::protocol::{List, Refusal, Request, code};
 
 /// Whether the peer is in the `dozed` group.
 pub fn is_operator(model: &Model, peer: &Peer) -> bool {
     Accounts::load(&model.paths).operators.is_some_and(|group| peer.groups.contains(&group))
 }
 
-pub(super) fn authorize(model: &Model, peer: &Peer, request: &Request) -> Result<(), Refusal> {
-    objection(model, peer, request).map_or(Ok(()), |reason| Err(Refusal::denied(reason)))
+pub(super) fn authorize(model: &mut Model, peer: &Peer, request: &Request) -> Result<(), Refusal> {
+    let needed = match request {
+        Request::Pause { .. } if peer.relay.is_some() => Authority::ActiveUser,
+        Request::Choose { app, choice } => {
+            let app = resolve(model, app)?;
+            if model.policy.rules_out(app, choice.0) {
+                let name = model.apps.name(app);
+                return Err(Refusal::denied(format!(
+                    "{name} is exempt as a part of the system, and only root can change that, with `dozectl config set`"
+                )));
+            }
+            choices::authority_for(model, peer, app, choice.0)
+        }
+        _ => return objection(model, peer, request).map_or(Ok(()), |reason| Err(Refusal::denied(reason))),
+    };
+    // This comes before polkit is asked, so an app cannot even bring up its dialog.
+    if model.policy.is_managed(peer.app) {
+        let name = model.apps.name(peer.app);
+        return Err(Refusal::denied(format!("{name} is a managed app, and may change nothing")));
+    }
+    match (&peer.relay, needed) {
+        _ if peer.uid == 0 => Ok(()),
+        (None, _) => Err(Refusal::denied("on the socket this needs root; use the bus interface")),
+        (Some(relay), _) if relay.authority >= needed => Ok(()),
+        (_, Authority::Administrator) => {
+            Err(Refusal::new(code::NEEDS_ADMINISTRATOR, "this needs an administrator"))
+        }
+        _ => Err(Refusal::new(code::NEEDS_ACTIVE_USER, "this needs the user of the active local session")),
+    }
 }
 
 fn objection(model: &Model, peer: &Peer, request: &Request) -> Option<String> {
     let (is_managed, name) = (model.policy.is_managed(peer.app), model.apps.name(peer.app));
     let is_operator = peer.uid == 0 || is_operator(model, peer);
     match request {
-        Request::Job { .. } | Request::Hold { .. } => None,
+        Request::Job { .. } | Request::Hold { .. } | Request::Ask { .. } => None,
         Request::SleepHooks { .. } if peer.uid != 0 => Some("only root may run the sleep hooks".into()),
         Request::Push { app, by, .. } => {
             let names_anyone = is_operator || is_push_client(model, peer.app);

@@ -2,13 +2,15 @@
 
 use std::collections::BTreeSet;
 
-use dozed_policy::{AppId, AppRule, Exemption, ExemptionKind, Source, StandbyPause, Verdict};
+use dozed_policy::{
+    AlarmClass, AppChoice, AppId, AppRule, Exemption, ExemptionKind, Source, StandbyPause, Verdict,
+};
 
 use super::Snapshot;
 use super::status::restricted;
 use crate::config::Choice;
 use crate::protocol::wording::source_name;
-use crate::protocol::{self, AppInfo};
+use crate::protocol::{self, AppInfo, Chosen};
 use crate::words;
 
 impl Snapshot<'_> {
@@ -60,6 +62,7 @@ impl Snapshot<'_> {
         let all: BTreeSet<AppId> = (apps.running_uids.iter().map(|&number| AppId { number }))
             .chain(apps.units.all.iter().map(|unit| unit.app))
             .chain(self.policy.named_apps())
+            .chain(exemptions.iter().map(|exemption| exemption.app).filter(|app| app.is_application()))
             .chain(self.policy.standby().usage().keys().copied())
             .collect();
         let shown = all.into_iter().filter(|&app| self.shows(app));
@@ -71,6 +74,10 @@ impl Snapshot<'_> {
     pub(super) fn app_info(&self, app: AppId, exemptions: &[Exemption]) -> AppInfo {
         let (exemptions, standby) = (self.exemptions_of(app, exemptions), self.policy.standby_plan(app));
         let units = self.model.apps.units.all.iter().filter(|unit| unit.app == app);
+        let is_clock = self.policy.rule_of(app).alarms == AlarmClass::Clock;
+        let mut fixed =
+            vec![("choice", AppChoice::Optimised), ("alarm-clock", AppChoice::AlarmClock(!is_clock))];
+        fixed.retain(|&(_, other)| self.policy.rules_out(app, other));
         AppInfo {
             app: self.name(app),
             managed: self.policy.is_managed(app),
@@ -83,6 +90,8 @@ impl Snapshot<'_> {
             standby_bucket: standby.bucket.0,
             inactive: standby.is_inactive,
             on_parole: standby.pause == Some(StandbyPause::Parole),
+            choice: Some(Chosen(self.policy.choice_of(app))),
+            fixed: fixed.into_iter().map(|(name, _)| name.into()).collect(),
         }
     }
 

@@ -18,6 +18,11 @@ pub fn process(peer: &Peer) -> Option<Process> {
 
 /// The peer with its app. That is unknown if the process has gone, and may have been a unit's.
 pub fn identify(model: &Model, peer: &Peer) -> Result<Peer, Refusal> {
+    if let Some(relay) = &peer.relay
+        && model.policy.is_managed(identify(model, &relay.by)?.app)
+    {
+        return Err(Refusal::denied("a managed app may speak for no other process"));
+    }
     let units = &model.apps.units;
     let app = match process(peer) {
         Some(process) => units.unit_of(&process).map_or(peer.app, |unit| unit.app),

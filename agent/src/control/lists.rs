@@ -100,7 +100,7 @@ fn change(model: &mut Model, list: List, change: impl FnOnce(&mut BTreeSet<AppNa
             let fix = "nothing has changed; make room there, or make it writable";
             Refusal::new(code::STORAGE, format!("cannot write {}: {error}; {fix}", path.display()))
         })?;
-        model.apps.lists = Ok(new);
+        (model.apps.lists, model.revision) = (Ok(new), model.revision + 1);
         model.refresh_apps();
     }
     Ok(())

@@ -3,6 +3,7 @@
 mod access;
 mod apps;
 pub mod caller;
+mod choices;
 mod clients;
 mod lists;
 mod privacy;

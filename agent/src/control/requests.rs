@@ -10,7 +10,7 @@ use super::access::authorize;
 use super::lists::{self, list_is_full};
 use super::server::Peer;
 use super::status::states;
-use super::{Connections, Facts, Snapshot, client_state, view_of};
+use super::{Connections, Facts, Snapshot, choices, client_state, view_of};
 use crate::config;
 use crate::history::Store;
 use crate::model::Model;
@@ -43,7 +43,7 @@ pub fn handle(
     } else if request.only_reads() {
         answer(model, facts, peer, request, now)
     } else {
-        carry_out(model, request, now)
+        carry_out(model, peer, request, now)
     }
 }
 
@@ -52,6 +52,7 @@ fn answer(model: &mut Model, facts: &Facts, peer: &Peer, request: Request, now: 
         Request::Why { app: Some(typed) } | Request::App { app: typed } => {
             Some(model.apps.resolve(typed).map_err(|cause| Refusal::new(code::UNKNOWN_APP, cause))?)
         }
+        Request::OwnApp => Some((model.apps.exact_name(peer.app), peer.app)),
         Request::ListContains { list, app } => return lists::contains(model, *list, app),
         Request::Settings => return Ok(json!(config::listing(model.config()))),
         Request::History { before } => {
@@ -76,7 +77,7 @@ fn answer(model: &mut Model, facts: &Facts, peer: &Peer, request: Request, now: 
     })
 }
 
-fn carry_out(model: &mut Model, request: Request, now: BootTime) -> Outcome {
+fn carry_out(model: &mut Model, peer: &Peer, request: Request, now: BootTime) -> Outcome {
     let mut tell = |event| model.policy.handle(event, now);
     match request {
         Request::Step { machine } => tell(Event::Step(machine.into())),
@@ -95,6 +96,9 @@ fn carry_out(model: &mut Model, request: Request, now: BootTime) -> Outcome {
             changed.retain(|&machine| model.policy.set_enabled(machine.into(), enabled, now));
             return Ok(json!(Switched { changed }));
         }
+        Request::Pause { duration_ms } => pause(model, Duration::from_millis(duration_ms), now)?,
+        Request::Choose { app, choice } => choices::choose(model, &app, choice.0, now)?,
+        Request::Ask { choice, reason } => return choices::ask(model, peer, choice.0, &reason),
         Request::SetSetting { key, value } => return set_setting(model, &key, &value, now),
         Request::ListAdd { list, app } => return lists::set_listed(model, list, &app, true),
         Request::ListRemove { list, app } => return lists::set_listed(model, list, &app, false),
@@ -125,7 +129,7 @@ fn not_handled(request: &Request) -> Refusal {
 
 fn log(peer: &Peer, request: &Request) {
     let text = json!(request);
-    if request.is_a_report() || request.keeps_the_connection() {
+    if request.is_a_report() || request.keeps_the_connection() || matches!(request, Request::Ask { .. }) {
         debug!(uid = peer.uid, "uid {} says: {text}", peer.uid);
     } else {
         let (command, app) = (text["command"].as_str(), text["app"].as_str());
@@ -138,6 +142,19 @@ fn set_setting(model: &mut Model, key: &str, value: &str, now: BootTime) -> Outc
         .map_err(|error| Refusal::new(code::BAD_SETTING, format!("{error:#}")))?;
     model.configure(config, now);
     Ok(json!(Written { file: file.display().to_string() }))
+}
+
+fn pause(model: &mut Model, length: Duration, now: BootTime) -> Result<(), Refusal> {
+    const LONGEST: Duration = Duration::from_secs(24 * 3600);
+    let cause = match model.policy.scope().power_manager {
+        Some(name) => format!("Doze is {name}'s own here, and dozed cannot pause it"),
+        None if length > LONGEST => "a pause lasts a day at most; turn enforcement off instead".into(),
+        None => {
+            model.policy.handle(Event::Pause(length), now);
+            return Ok(());
+        }
+    };
+    Err(Refusal::new(code::BAD_REQUEST, cause))
 }
 
 fn push(model: &mut Model, typed: &str, priority: Priority, now: BootTime) -> Outcome {

@@ -10,11 +10,14 @@ use std::time::Duration;
 
 use dozed_policy::{AppId, BootTime};
 use dozed_sys::kernel::{clock, syscalls};
+use serde::Deserialize;
+use serde_json::Value as Json;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::timeout;
 
+use crate::protocol::relay::{self, Authority, Caller};
 use crate::protocol::{ClientState, MAX_REQUEST_SIZE, Outcome, Refusal, Request, Response, VERSION, code};
 
 const MAX_CONNECTIONS_PER_USER: usize = 32;
@@ -34,6 +37,27 @@ pub struct Peer {
     pub app: AppId,
     /// The connection's serial number.
     pub serial: u64,
+    /// For a request that has come over the bus. The other fields are then those of the bus's caller.
+    pub relay: Option<Box<Relay>>,
+}
+
+#[derive(Clone, Debug)]
+pub struct Relay {
+    pub by: Peer,
+    pub authority: Authority,
+}
+
+impl Peer {
+    /// Whose request `line` is. Only root can relay one.
+    pub fn or_relayed(&self, line: &[u8]) -> Result<Self, Refusal> {
+        let message = serde_json::from_slice::<Json>(line).ok().filter(|_| self.uid == 0).unwrap_or_default();
+        let Some(caller) = message.get(relay::FIELD) else { return Ok(self.clone()) };
+        let Caller { uid, groups, pid, called_at_ms, authority } = Caller::deserialize(caller)
+            .map_err(|cause| Refusal::new(code::BAD_REQUEST, format!("not a caller: {cause}")))?;
+        let connected = BootTime::after_boot(Duration::from_millis(called_at_ms));
+        let relay = Some(Box::new(Relay { by: self.clone(), authority }));
+        Ok(Self { uid, groups, pid, connected, app: AppId { number: uid }, serial: self.serial, relay })
+    }
 }
 
 pub struct Call {
@@ -75,7 +99,7 @@ async fn accept(listener: UnixListener, calls: mpsc::Sender<Incoming>) {
         let Ok(credentials) = stream.peer_cred() else { continue };
         let (uid, groups) = (credentials.uid(), syscalls::peer_groups(&stream).unwrap_or_default());
         let (pid, connected) = (credentials.pid().unwrap_or(0), clock::now());
-        let mut peer = Peer { uid, groups, pid, connected, app: AppId { number: uid }, serial };
+        let mut peer = Peer { uid, groups, pid, connected, app: AppId { number: uid }, serial, relay: None };
         peer.groups.push(credentials.gid());
 
         let open = |token: &Arc<()>| Arc::strong_count(token) - 1;
@@ -121,16 +145,17 @@ async fn serve(
         };
         let line = std::mem::take(&mut unfinished);
         let too_long = line.len() > MAX_REQUEST_SIZE;
-        let outcome = match Request::decode(&line) {
+        let outcome = match Request::decode(&line).and_then(|request| Ok((request, peer.or_relayed(&line)?)))
+        {
             _ if too_long => {
                 Err(Refusal::new(code::LIMIT, format!("a request may have {MAX_REQUEST_SIZE} bytes")))
             }
             Err(refusal) => Err(refusal),
-            Ok(request) => {
+            Ok((request, peer)) => {
                 let (reply, answer) = oneshot::channel();
                 let keeps_the_connection = request.keeps_the_connection();
                 calls
-                    .send(Incoming::Call(Call { peer: peer.clone(), request, reply, events: events.clone() }))
+                    .send(Incoming::Call(Call { peer, request, reply, events: events.clone() }))
                     .await
                     .ok()?;
                 answer.await.ok()?.inspect(|_| _ = token.take_if(|_| keeps_the_connection))

@@ -6,7 +6,8 @@ use dozed_policy::{Desktop, DesktopPlan, FollowedClock};
 
 use super::requests::resolve;
 use crate::model::Model;
-use crate::protocol::session::{Alarm, Clock, Inhibitor, Orders, Report};
+use crate::protocol::Chosen;
+use crate::protocol::session::{Alarm, Clock, Inhibitor, Orders, Prompt, Report};
 use crate::protocol::wording::alarm_problem;
 
 /// What has no name any more is left out.
@@ -31,6 +32,11 @@ fn followed(clock: Clock) -> FollowedClock {
 }
 
 pub fn orders(model: &Model, plan: DesktopPlan) -> Orders {
+    let prompt = |prompt: dozed_policy::Prompt| Prompt {
+        app: model.apps.name(prompt.app).trim_start_matches("app:").into(),
+        choice: Chosen(prompt.choice),
+        reason: prompt.reason,
+    };
     Orders {
         unattended: plan.is_unattended,
         hold_off_suspend: plan.holds_off_suspend,
@@ -38,5 +44,8 @@ pub fn orders(model: &Model, plan: DesktopPlan) -> Orders {
         light: plan.lights,
         start_clock: plan.starts_clock.is_some(),
         alarm_problem: plan.alarm_problem.map(|problem| alarm_problem(problem, |app| model.apps.name(app))),
+        user_is_present: plan.user_is_present,
+        dozing: plan.is_dozing,
+        prompts: plan.prompts.into_iter().map(prompt).collect(),
     }
 }

@@ -6,7 +6,7 @@ use serde_json::{Value as Json, json};
 use super::Snapshot;
 use crate::config::Choice;
 use crate::features;
-use crate::protocol::wording::{explain, motion_name, phase_name};
+use crate::protocol::wording::{alarm_problem, explain, motion_name, phase_name};
 use crate::protocol::{
     AndroidStatus, DesktopStatus, Enforcement, InputStatus, MachineStatus, PhaseChange, ReachStatus, States,
     Status,
@@ -56,6 +56,8 @@ impl Snapshot<'_> {
             profile: config.profile.name().into(),
             phase: phase_name(controller.phase()).into(),
             forced: controller.forced(),
+            pause_ends_in_ms: controller.inputs().paused_until.map(|end| millis(end.since(self.now))),
+            revision: self.model.revision,
             deep: machine(Machine::Deep),
             light: machine(Machine::Light),
             inputs: self.input_status(),
@@ -147,6 +149,9 @@ impl Snapshot<'_> {
             motion_source: if inputs.motion == MotionSource::Stationary { STATIONARY_SOURCE } else { sensor }
                 .into(),
             alarm_clock_in_ms: inputs.alarm_clock.map(|at| millis(at.since(self.now))),
+            alarm_clock_problem: (self.policy.desktops())
+                .find_map(|desktop| self.policy.alarm_problem(desktop, self.now))
+                .map(|problem| alarm_problem(problem, |app| self.name_if_shown(app))),
         }
     }
 

@@ -79,6 +79,15 @@ pub enum Command {
         #[arg(long)]
         android: bool,
     },
+    /// Keep the device online and awake for a time, with nothing restricted. 0 ends that
+    #[command(after_help = "Example:\n  dozectl pause 1h")]
+    Pause {
+        #[arg(value_name = "DURATION", value_parser = crate::config::parse_duration)]
+        length: Duration,
+    },
+    /// Serve the D-Bus interface. The system bus starts this when a program calls it
+    #[command(after_help = "Example:\n  dozectl bus")]
+    Bus,
     /// Be the agent's helper in this user's desktop session, until stopped
     #[command(after_help = "Example:\n  dozectl session")]
     Session,

@@ -2,6 +2,7 @@
 
 mod apps;
 mod arguments;
+mod bus;
 mod doctor;
 mod dump;
 mod exemptions;
@@ -118,6 +119,10 @@ impl Session<'_> {
             }
             Command::Release { android } => self.release(android),
             Command::Session => on_desktop(|| crate::session::run(&self.paths.socket())),
+            Command::Pause { length } => {
+                self.quietly(Request::Pause { duration_ms: crate::words::millis(length) })
+            }
+            Command::Bus => on_desktop(|| bus::run(&self.paths)),
             Command::Dump => self.dump(),
             Command::Step { machine } => self.step(machine.as_deref()),
             Command::ForceIdle { machine } => self.force_idle(machine.as_deref()),

@@ -25,7 +25,7 @@ pub struct Period {
     pub history: Option<PathBuf>,
 }
 
-fn moment(typed: &str) -> Result<Moment, String> {
+pub fn moment(typed: &str) -> Result<Moment, String> {
     let local =
         || typed.parse::<civil::DateTime>()?.to_zoned(super::zone::local()).map(|time| time.timestamp());
     match typed.parse::<Timestamp>().or_else(|_| local()) {
@@ -54,6 +54,14 @@ impl Session<'_> {
             }
         }
         Ok(history)
+    }
+
+    pub(super) fn history_since(&mut self, since: Moment) -> anyhow::Result<Option<History>> {
+        self.read_history(Reach::Since(since), &Period::default())
+    }
+
+    pub(super) fn last_night(&mut self) -> anyhow::Result<Option<History>> {
+        Ok(self.history_since(Timestamp::now().as_millisecond() - 36 * HOUR)?.and_then(History::last_night))
     }
 
     /// From the agent, which alone has the last minutes and may show a user a part. Else from the files.

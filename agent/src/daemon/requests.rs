@@ -117,8 +117,10 @@ impl Requests {
 
     fn answer(&mut self, agent: &mut Agent, peer: &Peer, request: Request) -> io::Result<Outcome> {
         let is_of_state = matches!(request, Request::Status | Request::Why { .. });
-        let is_of_apps =
-            matches!(request, Request::Apps | Request::App { .. } | Request::Why { app: Some(_) });
+        let is_of_apps = matches!(
+            request,
+            Request::Apps | Request::App { .. } | Request::OwnApp | Request::Why { app: Some(_) }
+        );
         // What it may see depends on whether it is logged in, or is a terminal with a command running.
         let may_be_exempt = is_of_state
             && caller::identify(&agent.model, peer).is_ok_and(|peer| agent.model.policy.is_managed(peer.app));
@@ -127,11 +129,13 @@ impl Requests {
         let rereads = is_of_state && self.inputs_throttle.allows();
         if scans {
             agent.sensors.apps.scan_all(&mut agent.model);
+        } else if request == Request::OwnApp {
+            agent.sensors.apps.scan_new(&mut agent.model);
         }
         if rereads {
             agent.sensors.inputs.mark_stale();
         }
-        if scans || rereads {
+        if scans || rereads || request == Request::OwnApp {
             agent.update()?;
         }
         if is_of_apps && self.processes_throttle.allows() {
@@ -170,9 +174,15 @@ impl Requests {
 
     fn change(&mut self, agent: &mut Agent, peer: &Peer, mut request: Request) -> Outcome {
         let (model, scanner) = (&mut agent.model, &agent.sensors.apps);
+        if peer.relay.is_some() {
+            // An app that has only just started must not pass for its user.
+            scanner.scan_new(model);
+        }
         let peer = caller::identify(model, peer)?;
-        let is_for_itself =
-            matches!(request, Request::Job { .. } | Request::Hold { .. } | Request::SleepHooks { .. });
+        let is_for_itself = matches!(
+            request,
+            Request::Job { .. } | Request::Hold { .. } | Request::Ask { .. } | Request::SleepHooks { .. }
+        );
         // Whether it is an app depends on whether it is logged in, or is a terminal with a command running.
         let may_be_exempt =
             model.policy.is_managed(peer.app) && !is_for_itself && self.apps_throttle.allows();
@@ -189,7 +199,13 @@ impl Requests {
             let refusal = |error| Refusal::new(code::STORAGE, format!("cannot give {app} a cgroup: {error}"));
             agent.enforcer.launch(&model.apps.units, &process, app).map_err(refusal)?;
         }
-        if matches!(request, Request::SetSetting { .. } | Request::ListAdd { .. } | Request::Launch { .. }) {
+        if matches!(
+            request,
+            Request::SetSetting { .. }
+                | Request::Choose { .. }
+                | Request::ListAdd { .. }
+                | Request::Launch { .. }
+        ) {
             agent.sensors.inputs.feed(model);
             scanner.scan_new(model);
         }

@@ -166,8 +166,9 @@ fn inhibitor_for(block: Block) -> logind::Block {
         Block::Call => "A call is going on",
         Block::AlarmClock => "An alarm clock is ringing",
         Block::Foreground => "An app is working in the foreground",
+        Block::Pause => "The user has asked to stay online",
         Block::PossibleAlarmClock => "An alarm clock may be about to ring",
         Block::PossibleCall => "The modem may have a call to announce",
     };
-    logind::Block { why, is_weak: block == Block::Foreground }
+    logind::Block { why, is_weak: matches!(block, Block::Foreground | Block::Pause) }
 }

@@ -52,6 +52,29 @@ impl History {
         Ok(search.period().and_then(|(start, end)| history.clipped(start, end)))
     }
 
+    /// The last rest of some hours, or else the longest. A short look at the device does not end a night.
+    pub fn last_night(self) -> Option<Self> {
+        const MINUTE: Moment = 60_000;
+        const LEAST_PART: Moment = 60 * MINUTE;
+        const LONGEST_LOOK: Moment = 15 * MINUTE;
+        const LEAST_NIGHT: Moment = 180 * MINUTE;
+        let states = self.states();
+        let runs = states.chunk_by(|earlier, later| earlier.2.is_resting() == later.2.is_resting());
+        let mut rests: Vec<(Moment, Moment)> = runs
+            .filter(|run| run.iter().any(|(.., state)| state.is_dozing()))
+            .filter_map(|run| Some((run.first()?.0, run.last()?.1)))
+            .collect();
+        let longest = rests.iter().copied().max_by_key(|(start, end)| end - start);
+        rests.retain(|(start, end)| end - start >= LEAST_PART);
+        rests.dedup_by(|later, earlier| {
+            let goes_on = later.0 - earlier.1 <= LONGEST_LOOK;
+            earlier.1 = if goes_on { later.1 } else { earlier.1 };
+            goes_on
+        });
+        let (start, end) = rests.into_iter().rfind(|(start, end)| end - start >= LEAST_NIGHT).or(longest)?;
+        self.clipped(start, end)
+    }
+
     fn clipped(mut self, start: Moment, end: Moment) -> Option<Self> {
         let is_state = |record: &Record| matches!(record.event, Event::State(_));
         let in_force = self.records.iter().rposition(|record| record.at <= start && is_state(record));

@@ -94,6 +94,8 @@ sparse! {
         pub offline: bool,
         pub in_call: bool,
         pub quick_doze: bool,
+        /// The user had asked to stay online.
+        pub paused: bool,
         /// `sensor`, `stationary` or `none`.
         pub motion: String,
         pub battery_percent: Option<u8>,
@@ -203,6 +205,8 @@ sparse! {
         pub turns_unused: u64,
         /// For an app with a reach, its longest time out of reach that ended or went on in the slice.
         pub out_of_reach_ms: u64,
+        /// How often it went offline in the middle of a long transfer.
+        pub transfers_cut_off: u64,
     }
 }
 
@@ -219,6 +223,7 @@ impl Usage {
             (&mut self.cpu_ms, other.cpu_ms),
             (&mut self.turns, other.turns),
             (&mut self.turns_unused, other.turns_unused),
+            (&mut self.transfers_cut_off, other.transfers_cut_off),
         ] {
             *sum = sum.saturating_add(more);
         }
@@ -230,6 +235,7 @@ pub mod awake {
     pub const OBSERVING: &str = "observing";
     /// The countdown to idle.
     pub const NOT_IDLE: &str = "not-idle";
+    pub const PAUSED: &str = "paused";
     pub const WINDOW: &str = "window";
     pub const SCREEN_ON: &str = "screen-on";
     pub const ALARM_CLOCK: &str = "alarm-clock";

@@ -273,3 +273,26 @@ fn what_cannot_be_written_waits_in_memory_until_it_can() {
     writer.drain(Duration::from_secs(600));
     assert_eq!((read_all(&directory).records, writer.problem()), (written, None));
 }
+
+#[test]
+fn last_night_is_the_last_long_rest_with_any_short_looks_in_it() {
+    let night = |rests: &[(i64, i64)]| {
+        let state = |minute: i64, phase: &str| Record {
+            at: minute * 60_000,
+            event: Event::State(super::State {
+                phase: phase.into(),
+                deep: "ACTIVE".into(),
+                light: "ACTIVE".into(),
+                screen_on: phase == "normal",
+                ..Default::default()
+            }),
+        };
+        let records =
+            rests.iter().flat_map(|&(start, end)| [state(start, "light-idle"), state(end, "normal")]);
+        let history = History { records: records.collect(), ..History::default() };
+        history.last_night().map(|night| (night.start / 60_000, night.end / 60_000))
+    };
+    assert_eq!(night(&[(0, 600), (1400, 1600), (1605, 1800), (1802, 1830)]), Some((1400, 1800)));
+    assert_eq!(night(&[(0, 20), (100, 190), (300, 310)]), Some((100, 190)));
+    assert_eq!(night(&[]), None);
+}

@@ -47,6 +47,7 @@ impl Writer {
             turns,
             turns_unused,
             out_of_reach_ms,
+            transfers_cut_off,
         } = usage;
         self.text(&name);
         self.numbers([user.map_or(0, |user| u64::from(user) + 1)]);
@@ -55,7 +56,7 @@ impl Writer {
         self.numbers([posix_timer.into(), alarms, alarm_times.len() as u64]);
         self.numbers(alarm_times.into_iter().map(u64::from));
         self.numbers([alarms_held, wakelock_ms, wakelocks_refused, packets_passed, packets_blocked]);
-        self.numbers([cpu_ms, turns, turns_unused, out_of_reach_ms]);
+        self.numbers([cpu_ms, turns, turns_unused, out_of_reach_ms, transfers_cut_off]);
     }
 
     fn text(&mut self, text: &str) {
@@ -95,6 +96,7 @@ impl Reader<'_> {
             turns: self.number()?,
             turns_unused: self.number()?,
             out_of_reach_ms: self.number()?,
+            transfers_cut_off: self.number()?,
         })
     }
 
@@ -150,6 +152,7 @@ mod tests {
             turns: 7,
             turns_unused: 8,
             out_of_reach_ms: 1 << 40,
+            transfers_cut_off: 9,
         };
         let root_s = Usage { app: App { name: "uid:0".into(), user: Some(0) }, ..Usage::default() };
         let usages = [full.clone(), Usage::default(), root_s, full];

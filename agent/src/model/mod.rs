@@ -26,6 +26,8 @@ pub struct Model {
     pub policy: Policy,
     pub apps: Registry,
     pub paths: Paths,
+    /// Rises with each change to the settings and the lists. It starts from the time, so no two agents share one.
+    pub revision: u64,
     config: Config,
     /// Why the last reload was refused.
     bad_reload: Option<Problems>,
@@ -43,6 +45,7 @@ impl Model {
         let mut model = Self {
             policy,
             apps: Registry::load(&paths),
+            revision: crate::words::millis(now.since_boot()),
             config: Config::default(),
             bad_reload: None,
             usage_file,
@@ -74,7 +77,7 @@ impl Model {
     pub fn configure(&mut self, config: Config, now: BootTime) {
         self.policy.configure(config.policy_settings(), now);
         self.apps.accounts.find_installed(&self.paths);
-        (self.config, self.bad_reload) = (config, None);
+        (self.config, self.bad_reload, self.revision) = (config, None, self.revision + 1);
         self.refresh_apps();
         self.apps.unknown_apps(&self.config).for_each(|notice| warn!("{notice}"));
     }

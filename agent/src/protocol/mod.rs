@@ -1,9 +1,12 @@
 //! What crosses the socket: one line of JSON each way. Fields are only ever added.
 
+mod choice;
 pub mod client;
 pub mod jobs;
+pub mod relay;
 mod results;
 pub mod session;
+pub mod standing;
 pub mod subscription;
 pub mod wording;
 
@@ -12,10 +15,14 @@ use std::fmt;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
+pub use self::choice::Chosen;
 pub use self::results::*;
 
 pub const VERSION: u32 = 1;
 pub const MAX_REQUEST_SIZE: usize = 4096;
+/// On the system bus. The name is that of the interface too.
+pub const BUS_NAME: &str = "org.dozed.Doze1";
+pub const BUS_OBJECT: &str = "/org/dozed/Doze1";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
@@ -111,6 +118,21 @@ pub enum Request {
         key: String,
         value: String,
     },
+    /// Zero ends a pause.
+    Pause {
+        duration_ms: u64,
+    },
+    Choose {
+        app: String,
+        choice: Chosen,
+    },
+    /// The caller asks its user for an exemption.
+    Ask {
+        choice: Chosen,
+        reason: String,
+    },
+    /// As `app`, for the caller's.
+    OwnApp,
     /// No cursor means the newest page.
     History {
         before: Option<u64>,
@@ -196,6 +218,7 @@ impl Request {
                 | Self::History { .. }
                 | Self::Apps
                 | Self::App { .. }
+                | Self::OwnApp
                 | Self::Watch
                 | Self::WatchStatus
         )
@@ -260,6 +283,9 @@ pub mod code {
     pub const BAD_SETTING: &str = "bad-setting";
     pub const STORAGE: &str = "storage";
     pub const LIMIT: &str = "limit";
+    /// These two only for a relayed request.
+    pub const NEEDS_ACTIVE_USER: &str = "needs-active-user";
+    pub const NEEDS_ADMINISTRATOR: &str = "needs-administrator";
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -5,7 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use super::{Machine, session};
+use super::{Chosen, Machine, session};
 
 /// The result of a command that moves the machines.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,6 +37,13 @@ pub struct Written {
 pub struct PushResult {
     /// Otherwise it waits for the window.
     pub granted: bool,
+}
+
+/// The result of `ask`.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Answer {
+    /// Null until the user has decided.
+    pub granted: Option<bool>,
 }
 
 /// The result of a request that keeps the connection, and each `event` on it.
@@ -80,6 +87,12 @@ pub struct AppInfo {
     pub standby_bucket: u8,
     pub inactive: bool,
     pub on_parole: bool,
+    /// Null from an agent that is older than its `dozectl`.
+    #[serde(default)]
+    pub choice: Option<Chosen>,
+    /// Which of `choice` and `alarm-clock` no user can change.
+    #[serde(default)]
+    pub fixed: Vec<String>,
 }
 
 /// The result of `history`.
@@ -124,6 +137,12 @@ pub struct Status {
     /// `normal`, `light-idle`, `light-maint`, `deep-idle` or `deep-maint`.
     pub phase: String,
     pub forced: bool,
+    /// Null unless Doze is paused.
+    #[serde(default)]
+    pub pause_ends_in_ms: Option<u64>,
+    /// It changes whenever the settings or the allowlists do.
+    #[serde(default)]
+    pub revision: u64,
     pub deep: MachineStatus,
     pub light: MachineStatus,
     pub inputs: InputStatus,
@@ -217,6 +236,9 @@ pub struct InputStatus {
     /// The sensor, or why there is none.
     pub motion_source: String,
     pub alarm_clock_in_ms: Option<u64>,
+    /// Why an alarm that a session helper knows of will not wake the device.
+    #[serde(default)]
+    pub alarm_clock_problem: Option<String>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

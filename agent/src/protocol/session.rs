@@ -3,6 +3,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::Chosen;
+
 /// Each report takes the place of the last.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(default)]
@@ -60,4 +62,16 @@ pub struct Orders {
     pub start_clock: bool,
     /// Why the next alarm will not wake the device, for the user.
     pub alarm_problem: Option<String>,
+    pub user_is_present: bool,
+    pub dozing: bool,
+    pub prompts: Vec<Prompt>,
+}
+
+/// An app asks for an exemption.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Prompt {
+    /// An application id.
+    pub app: String,
+    pub choice: Chosen,
+    pub reason: String,
 }

@@ -25,6 +25,7 @@ pub struct Meters {
     /// The held alarms that have been counted, each with when the app wanted it.
     overdue: BTreeSet<(u32, Duration)>,
     reaches: BTreeMap<AppId, Reach>,
+    transfers_cut_off: BTreeMap<AppId, u64>,
     cpu: CpuMeter,
     wake_sources: WakeSources,
 }
@@ -62,6 +63,14 @@ impl Meters {
                 usage.turns += new.turns.saturating_sub(old.turns);
                 usage.turns_unused += new.unused_turns.saturating_sub(old.unused_turns);
                 usage.out_of_reach_ms = usage.out_of_reach_ms.max(millis(gap));
+            }
+        }
+    }
+
+    pub fn read_transfers(&mut self, sources: &Sources, totals: &mut SliceTotals) {
+        for (&app, &count) in sources.model.policy.transfers_cut_off() {
+            if let new @ 1.. = count - self.transfers_cut_off.insert(app, count).unwrap_or(0) {
+                totals.of(app).transfers_cut_off += new;
             }
         }
     }

@@ -166,6 +166,7 @@ impl Recorder {
 
         self.follow_grants(model, is_resting, now);
         self.meters.read_reaches(sources, &mut self.totals, now);
+        self.meters.read_transfers(sources, &mut self.totals);
         if ((is_boundary || writes) && !self.buffer.is_flooded()) || flood_ended {
             if !is_boundary {
                 self.meters.read_counts(sources, &mut self.totals);

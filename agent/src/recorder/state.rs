@@ -22,6 +22,7 @@ pub fn recorded_state(model: &Model) -> State {
         offline: !inputs.network,
         in_call: sensed.in_call,
         quick_doze: inputs.quick_doze,
+        paused: controller.is_paused(),
         motion: motion_name(inputs.motion).into(),
         battery_percent: sensed.battery_percent,
         on_android: controller.platform_states().is_some(),
@@ -42,6 +43,7 @@ pub fn reason_for_being_awake(objection: Option<&Awake>, state: &State) -> &'sta
     match objection {
         _ if state.observing => awake::OBSERVING,
         Awake::NotIdle if state.is_dozing() => awake::WINDOW,
+        Awake::NotIdle if state.paused => awake::PAUSED,
         Awake::NotIdle => awake::NOT_IDLE,
         Awake::ScreenOn => awake::SCREEN_ON,
         Awake::AlarmClock(_) => awake::ALARM_CLOCK,

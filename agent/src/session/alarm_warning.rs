@@ -1,22 +1,17 @@
 //! Tells the user of an alarm that will not wake the device, for as long as that is so.
 
-use std::collections::HashMap;
 use std::time::{Duration, SystemTime};
 
 use tokio::time::timeout;
-use zbus::Variant;
 
 use super::bus::Caller;
 use super::link::Agent;
+use super::notice::{self, Notice};
 use crate::words::millis;
 
-const NAME: &str = "org.freedesktop.Notifications";
-const PATH: &str = "/org/freedesktop/Notifications";
 /// An agent that restarts is back before this.
 const SETTLE: Duration = Duration::from_secs(5);
 const NO_AGENT: &str = "dozed is not running; run `sudo systemctl start dozed`";
-/// It stays until it is dismissed.
-const NO_TIMEOUT: i32 = 0;
 
 pub async fn warn_of_problems(bus: Caller, mut agent: Agent) {
     let (mut told, mut notification) = (None, None);
@@ -35,7 +30,7 @@ pub async fn warn_of_problems(bus: Caller, mut agent: Agent) {
             continue;
         }
         if let Some(id) = notification.take() {
-            let _ = bus.peer(NAME).call(PATH, NAME, "CloseNotification", &id).await;
+            notice::close(&bus, id).await;
         }
         if let Some((_, cause)) = &found {
             notification = post(&bus, cause).await;
@@ -58,9 +53,8 @@ fn problem(agent: &Agent) -> Option<(u64, String)> {
 }
 
 async fn post(bus: &Caller, cause: &str) -> Option<u32> {
-    let (no_actions, no_hints): (Vec<&str>, HashMap<&str, Variant>) = Default::default();
-    let (title, text) =
-        ("Your alarm may not ring", format!("Nothing will wake this device for it, because {cause}."));
-    let notification = ("dozed", 0_u32, "alarm-symbolic", title, text, no_actions, no_hints, NO_TIMEOUT);
-    bus.peer(NAME).call(PATH, NAME, "Notify", &notification).await.ok()?.body().deserialize().ok()
+    let body = format!("Nothing will wake this device for it, because {cause}.");
+    Notice { icon: "alarm-symbolic", title: "Your alarm may not ring", body: &body, buttons: &[] }
+        .post(bus)
+        .await
 }

@@ -1,11 +1,7 @@
 //! The session bus, joined twice: a monitor sees the calls of others, but may not make any.
 
-use std::future::poll_fn;
-use std::pin::Pin;
-
 use anyhow::{Context, Result};
-use dozed_sys::bus::{BUS, BUS_PATH, Service};
-use futures_core::Stream;
+use dozed_sys::bus::{BUS, BUS_PATH, Service, next_message};
 use zbus::{Connection, Message, MessageStream};
 
 pub struct SessionBus {
@@ -33,7 +29,7 @@ impl SessionBus {
 
     /// Cancel-safe. `None` once the bus has gone.
     pub async fn next(&mut self) -> Option<Message> {
-        poll_fn(|context| Pin::new(&mut self.monitor).poll_next(context)).await?.ok()
+        next_message(&mut self.monitor).await
     }
 }
 

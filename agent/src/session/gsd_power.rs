@@ -96,8 +96,7 @@ async fn set_power_save_mode(bus: &Caller, mode: i32) {
 }
 
 fn undo_file() -> Result<PathBuf> {
-    let state = super::launchers::user_directory("XDG_STATE_HOME", ".local/state");
-    Ok(state.context("HOME is not set")?.join("dozed/desktop.json"))
+    super::launchers::state_file("desktop.json")
 }
 
 /// The helper may have started before the desktop named itself.

@@ -10,19 +10,21 @@ mod clock_settings;
 mod gnome_clocks;
 mod gsd_power;
 mod gsettings;
+mod hints;
 mod inhibitors;
 mod launchers;
 mod link;
+mod notice;
 mod notifications;
 mod pending_calls;
 mod players;
 mod power_manager;
 mod powerdevil;
+mod prompts;
 mod recordings;
 mod scopes;
 mod traffic;
 
-use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result};
@@ -40,6 +42,7 @@ use self::pending_calls::PendingCalls;
 use self::players::Players;
 use self::traffic::Event;
 use crate::protocol::{Priority, Request, UseKind};
+use crate::words::warn;
 
 /// Returns when it is told to stop, or with an error when the bus has gone.
 pub fn run(socket: &Path) -> Result<()> {
@@ -102,6 +105,8 @@ impl Helper {
         tokio::spawn(inhibitors::follow(bus(), agent(), events()));
         tokio::spawn(gnome_clocks::follow(bus(), agent(), events()));
         tokio::spawn(alarm_warning::warn_of_problems(bus(), agent()));
+        tokio::spawn(prompts::ask_the_user(bus(), agent(), events()));
+        tokio::spawn(hints::tell_at_unlock(bus(), agent(), events()));
         tokio::spawn(power_manager::darken_when_told(bus(), agent(), events()));
         tokio::spawn(power_manager::hold_off_when_told(bus(), agent(), events()))
     }
@@ -135,6 +140,7 @@ impl Helper {
             Event::Owner { name, .. } => self.players.remove(&name),
             Event::NameRequested(_)
             | Event::Inhibit { .. }
+            | Event::Closed { .. }
             | Event::PortalClosed { .. }
             | Event::InhibitorsChanged
             | Event::ClockSettingsChanged => {}
@@ -151,7 +157,7 @@ impl Helper {
                 self.report(&by, UseKind::Notification).await?;
             }
             Event::Numbered { to, serial, id } => self.notifications.numbered(&to, serial, id),
-            Event::Action { id } => {
+            Event::Action { id, .. } => {
                 self.report(self.notifications.author(id)?, UseKind::NotificationAction).await?;
             }
             Event::PortalAction { to } => self.report(&to, UseKind::NotificationAction).await?,
@@ -191,8 +197,4 @@ impl Helper {
     async fn addressee(&self, name: &str) -> Option<String> {
         self.bus.app(name).await.or_else(|| (!name.starts_with(':')).then(|| format!("app:{name}")))
     }
-}
-
-fn warn(text: &str) {
-    let _ = writeln!(std::io::stderr(), "dozectl: {}", crate::words::printable(text));
 }

@@ -35,6 +35,8 @@ pub const RULES: &[&str] = &[
     "type='method_return',sender='org.freedesktop.Notifications'",
     "type='signal',sender='org.freedesktop.Notifications',interface='org.freedesktop.Notifications',\
      member='ActionInvoked'",
+    "type='signal',sender='org.freedesktop.Notifications',interface='org.freedesktop.Notifications',\
+     member='NotificationClosed'",
     // The actions of these arrive as `ActivateAction`.
     "type='method_call',interface='org.gtk.Notifications',member='AddNotification'",
     "type='method_call',interface='org.freedesktop.portal.Notification',member='AddNotification'",
@@ -91,6 +93,11 @@ pub enum Event {
     },
     Action {
         id: u32,
+        key: String,
+    },
+    Closed {
+        id: u32,
+        by_user: bool,
     },
     PortalAction {
         to: String,
@@ -159,7 +166,13 @@ impl Event {
                 Self::Posted { by, serial: None, is_urgent }
             }
             ("org.freedesktop.Notifications", "ActionInvoked") => {
-                Self::Action { id: body.deserialize::<(u32, &str)>().ok()?.0 }
+                let (id, key) = body.deserialize().ok()?;
+                Self::Action { id, key }
+            }
+            ("org.freedesktop.Notifications", "NotificationClosed") => {
+                const DISMISSED: u32 = 2;
+                let (id, reason): (u32, u32) = body.deserialize().ok()?;
+                Self::Closed { id, by_user: reason == DISMISSED }
             }
             ("org.freedesktop.portal.Notification", "ActionInvoked") => Self::PortalAction { to: to? },
             ("org.freedesktop.Application", "Activate" | "Open" | "ActivateAction") => {

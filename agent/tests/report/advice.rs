@@ -175,3 +175,15 @@ fn a_missed_alarm_and_a_sleep_that_no_window_has_ended_are_told() {
     assert_eq!(diary.json(&[])["missed_alarms"][0]["app"], CHAT);
     assert!(!advice(&nights::enforced()).concat().contains("no window"));
 }
+
+#[test]
+fn a_transfer_that_was_cut_off_is_told_with_the_choice_that_helps() {
+    let mut diary = Diary::resting(json!({}));
+    let apps = [crate::diary::usage(CHAT, json!({"transfers_cut_off": 2}))];
+    diary.phase("light-idle").sleep(HOUR, json!("window")).state(json!({"battery_percent": 50}));
+    diary.sleep(HOUR, json!("window")).note(json!({"slice": {"length_ms": 2 * HOUR, "apps": apps}}));
+    assert_advises(&diary, "cut off 2 transfers", &format!("allowlist +{CHAT}"));
+    let (report, start) = (diary.json(&[]), crate::diary::START);
+    assert_eq!([&report["advice"][0]["app"], &report["advice"][0]["choice"]], [CHAT, "unrestricted"]);
+    assert_eq!(report["timeline"], json!([{"phase": "light-idle", "start_ms": start, "end_ms": diary.now}]));
+}

@@ -48,7 +48,7 @@ fn a_night_is_summed() {
             "wakelock_ms": 4000, "wakelocks_refused": 0, "wakelocks_would_be_refused": 0, "packets_passed": 40,
             "packets_blocked": 15, "packets_would_be_blocked": 0, "cpu_ms": 1000, "grants": 0,
             "packet_resumes": 0, "turns": 0, "turns_unused": 0, "longest_out_of_reach_ms": 0,
-            "jobs": 0, "job_ms": 0, "traffic_bytes": 0, "tags": [],
+            "jobs": 0, "job_ms": 0, "traffic_bytes": 0, "tags": [], "transfers_cut_off": 0,
         })
     );
 }

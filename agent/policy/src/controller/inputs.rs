@@ -45,6 +45,8 @@ pub struct Inputs {
     pub charging: bool,
     pub network: bool,
     pub emergency_call: bool,
+    /// The user wants the device online until then.
+    pub paused_until: Option<BootTime>,
     pub quick_doze: bool,
     pub motion: MotionSource,
     pub location: LocationSource,
@@ -62,6 +64,7 @@ impl Default for Inputs {
             charging: true,
             network: true,
             emergency_call: false,
+            paused_until: None,
             quick_doze: false,
             motion: MotionSource::default(),
             location: LocationSource::default(),

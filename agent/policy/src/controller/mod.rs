@@ -146,7 +146,8 @@ impl Controller {
     }
 
     pub(crate) fn timers(&self) -> impl Iterator<Item = Timer> {
-        [self.deep_timer(), self.light.timer, self.early_exit().map(Timer::exact), self.link.timer()]
+        let pause = self.inputs.paused_until.map(Timer::lazy);
+        [self.deep_timer(), self.light.timer, self.early_exit().map(Timer::exact), self.link.timer(), pause]
             .into_iter()
             .flatten()
             .filter(|_| !self.is_following())
@@ -158,6 +159,9 @@ impl Controller {
             return;
         }
         let due = |timer: Option<Timer>| timer.is_some_and(|timer| timer.due <= now);
+        if self.inputs.paused_until.is_some_and(|end| end <= now) {
+            self.pause(None, now);
+        }
         self.follow_link(now);
         if due(self.deep_timer()) {
             self.deep_timer_expired(now);
@@ -204,6 +208,18 @@ impl Controller {
             true => self.rest_if_unused(now),
             false => {}
         }
+    }
+
+    /// A pause also ends forcing.
+    pub(crate) fn pause(&mut self, until: Option<BootTime>, now: BootTime) {
+        if changed(&mut self.inputs.paused_until, until) {
+            self.forced &= until.is_none();
+            self.use_changed(until.is_some(), until.is_none(), now);
+        }
+    }
+
+    pub fn is_paused(&self) -> bool {
+        self.inputs.paused_until.is_some()
     }
 
     pub(crate) fn resumed(&mut self, now: BootTime) {
@@ -257,7 +273,11 @@ impl Controller {
     }
 
     pub fn may_rest(&self) -> bool {
-        self.forced || !(self.inputs.charging || self.inputs.emergency_call || self.screen_in_use())
+        self.forced
+            || !(self.inputs.charging
+                || self.inputs.emergency_call
+                || self.is_paused()
+                || self.screen_in_use())
     }
 
     fn wake(&mut self) {

@@ -82,7 +82,8 @@ impl Controller {
 
     pub(crate) fn unforce(&mut self) {
         // Android leaves an emergency call to the next step, which may be hours away.
-        let in_use = self.inputs.screen_on || self.inputs.charging || self.inputs.emergency_call;
+        let in_use =
+            self.inputs.screen_on || self.inputs.charging || self.inputs.emergency_call || self.is_paused();
         if changed(&mut self.forced, false) && (in_use || self.is_following()) {
             self.wake();
         }

@@ -243,3 +243,21 @@ fn a_managed_app_may_finish_a_transfer_and_not_begin_one() {
     (0..3).for_each(|_| rig.transfer(APP, 5000));
     assert!(rig.verdict(APP).network_blocked && rig.objection().is_none());
 }
+
+#[test]
+fn a_transfer_counts_as_cut_off_only_if_it_was_long_and_had_not_ended() {
+    for (length, is_observing, count) in [(200, false, None), (1000, false, Some(1)), (1000, true, None)] {
+        let mut rig = Rig::resting(android_14(), MotionSource::Missing);
+        rig.set_profile(Profile::Adaptive);
+        rig.set_timing(dozed_policy::Timing { light_idle_to: minutes(15), ..Profile::Adaptive.timing() });
+        rig.configure(|settings| settings.observes = is_observing);
+        for _ in 0..length {
+            if !rig.verdict(APP).network_blocked {
+                rig.transfer(APP, 5000);
+            }
+            rig.run_for(seconds(1));
+        }
+        rig.run_for(minutes(60));
+        assert_eq!(rig.policy.transfers_cut_off().get(&APP).copied(), count, "{length} s");
+    }
+}

@@ -220,3 +220,26 @@ fn changed_timings_wait_for_the_next_step_when_forced() {
     assert_eq!(rig.deep_and_timer(), (DeepState::Idle, Some(hours(1))));
     assert_eq!(rig.lengths_of(Phase::DeepWindow), [seconds(7)]);
 }
+
+#[test]
+fn a_pause_keeps_the_device_active_and_awake_whatever_else_happens() {
+    let mut rig = Rig::in_deep(DeepState::Idle);
+    rig.send(Event::Pause(minutes(60)));
+    for event in [Event::Screen(true), Event::Screen(false), Event::UserInput, Event::Motion, Event::Unforce]
+    {
+        rig.send(event);
+        rig.run_for(minutes(11));
+        // A user who looks at the screen may still suspend.
+        let block = (event != Event::Screen(true)).then_some(dozed_policy::Block::Pause);
+        assert_eq!((rig.states(), rig.plan().sleep.block), (BOTH_ACTIVE, block));
+        assert!(rig.plan().sleep.stay_awake);
+    }
+    rig.run_for(minutes(5));
+    assert_eq!((rig.states(), rig.plan().sleep.block), (BOTH_INACTIVE, None));
+
+    rig.force_idle(Machine::Deep).unwrap();
+    rig.send(Event::Pause(minutes(1)));
+    assert_eq!(rig.states(), BOTH_ACTIVE);
+    rig.send(Event::Pause(minutes(0)));
+    assert_eq!(rig.states(), BOTH_INACTIVE);
+}

@@ -207,33 +207,36 @@ impl Snapshot<'_> {
     }
 
     fn explain_standby(&self, app: &Subject, reasons: &mut Reasons) {
-        let StandbyPlan { bucket, is_forced, is_inactive, is_rationed, pause, next_parole } =
+        let StandbyPlan { bucket, is_forced, is_pinned, is_inactive, is_rationed, pause, next_parole } =
             self.policy.standby_plan(app.id);
         if bucket <= Bucket::ACTIVE || self.policy.standby().bucket(app.id).is_none() {
             return;
         }
-        let how = if is_forced { "It was put in" } else { "Unused, it has sunk to" };
+        let how = if is_forced || is_pinned { "It was put in" } else { "Unused, it has sunk to" };
         let place = format!("{how} the standby bucket `{}`", bucket_name(bucket.0));
         let mut paused =
             |when| _ = reasons.add(Reason::StandbyPaused, format!("{place}, which has no effect {when}."));
         match pause {
             Some(StandbyPause::Charging) => paused("on external power"),
+            Some(StandbyPause::DozePaused) => paused("while Doze is paused"),
             Some(StandbyPause::ScreenOn) => paused("while the screen is on"),
             // It is told with the exemptions.
             Some(StandbyPause::Parole) | None => {}
         }
-        let revive = ["set-inactive", &app.name, "false"];
+        let key = format!("app.{}.restricted", app.name);
+        let revive: &[&str] =
+            if is_pinned { &["config", "set", &key, "false"] } else { &["set-inactive", &app.name, "false"] };
         if is_inactive && app.plan.network.is_some() {
             let is = is_or_would_be(app.in_force.network_blocked);
             let text = format!("{place}, so it {is} offline until it is used or has its next parole.");
-            reasons.add(Reason::Standby, text).until(next_parole).command(&revive);
+            reasons.add(Reason::Standby, text).until(next_parole).command(revive);
         }
         if is_rationed {
             let hold =
                 app.plan.alarms.filter(|&(cause, _)| cause == Cause::Standby).map(|(_, hold)| hold.until);
             let is = is_or_would_be(self.policy.is_enforcing());
             let text = format!("{place}, so the number of its wake alarms {is} rationed.");
-            reasons.add(Reason::AlarmsRationed, text).until(hold).command(&revive);
+            reasons.add(Reason::AlarmsRationed, text).until(hold).command(revive);
         }
     }
 }

@@ -55,6 +55,10 @@ impl Snapshot<'_> {
             let text = format!("The device is on external power ({source}). It goes idle only on battery.");
             reasons.add(Reason::Charging, text).command(&["battery", "unplug"]);
         }
+        if controller.is_paused() && !forced {
+            let text = "Doze is paused, so the device stays online and awake.";
+            reasons.add(Reason::Paused, text).until(inputs.paused_until).command(&["pause", "0"]);
+        }
         if inputs.emergency_call && !forced {
             reasons.add(Reason::Call, "An emergency call is under way.");
         }

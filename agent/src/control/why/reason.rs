@@ -16,6 +16,7 @@ pub enum Reason {
     BatteryOverridden,
     LightDisabled,
     DeepDisabled,
+    Paused,
 
     // On the way to idle.
     ScreenOn,

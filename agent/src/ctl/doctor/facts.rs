@@ -298,6 +298,7 @@ impl Transport for StandIn {
             connected: Default::default(),
             app: AppId { number: 0 },
             serial: 0,
+            relay: None,
         };
         let (request, (mut connections, facts)) = (Request::decode(request.as_bytes())?, Default::default());
         let outcome = control::handle(&mut self.0, &mut connections, &facts, &reader, request, clock::now());

@@ -22,7 +22,8 @@ use std::path::Path;
 use anyhow::Context;
 use bundle::Bundle;
 use facts::Facts;
-use finding::{Finding, Level, Section};
+pub use finding::Finding;
+use finding::{Level, Section};
 use serde_json::json;
 pub use trial::length as trial_length;
 
@@ -55,6 +56,11 @@ impl Session<'_> {
             self.output.note(format!("wrote {}; look through it before you share it", directory.display()));
         }
         Ok(())
+    }
+
+    pub(super) fn findings(&mut self) -> anyhow::Result<Vec<Finding>> {
+        let sections = judge(&Facts::gather(self.agent, &self.paths)?);
+        Ok(sections.into_iter().flat_map(|section| section.findings).collect())
     }
 }
 

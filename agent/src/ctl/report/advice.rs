@@ -3,6 +3,7 @@
 //! The history cannot tell an alarm clock or a dialler from any other app, nor the modem from any other wake
 //! source. So nothing here takes an exemption away, manages a service, or overrules a reason not to suspend.
 
+use dozed_policy::AppChoice;
 use serde::Serialize;
 
 use super::apps::AppReport;
@@ -11,6 +12,7 @@ use super::summary::{DAY, HOUR, MINUTE, Report, Waker};
 use super::wording::{counted, length, name, share};
 use crate::accounts::AppName;
 use crate::history::awake;
+use crate::protocol::Chosen;
 
 /// Less than this is no pattern.
 const OFTEN: u64 = 5;
@@ -25,10 +27,24 @@ pub struct Advice {
     /// Sentences, of which the last leads to the command.
     pub text: String,
     pub command: String,
+    /// The app that it is about, if it is about one.
+    pub app: Option<String>,
+    /// The choice for that app that follows the advice, if one does.
+    pub choice: Option<Chosen>,
+}
+
+impl Advice {
+    fn about(self, app: &str) -> Self {
+        Self { app: Some(app.into()), ..self }
+    }
+
+    fn choosing(self, app: &str, choice: AppChoice) -> Self {
+        Self { choice: Some(Chosen(choice)), ..self.about(app) }
+    }
 }
 
 pub fn advise(text: String, arguments: &str) -> Advice {
-    Advice { text, command: format!("dozectl {arguments}") }
+    Advice { text, command: format!("dozectl {arguments}"), app: None, choice: None }
 }
 
 /// `app` between `before` and `after`, as one word of a shell. `APP` stands for a name that no command takes.
@@ -63,6 +79,7 @@ fn is_eager(report: &Report) -> bool {
 
 pub fn on(report: &Report) -> Vec<Advice> {
     let mut advice: Vec<_> = missed_alarms(report).into_iter().chain(no_window(report)).collect();
+    advice.extend(cut_transfers(report).take(MOST));
     advice.extend(kept_awake(report).take(MOST));
     advice.extend(failed_suspends(report));
     advice.extend(waking_apps(report).take(MOST));
@@ -112,6 +129,17 @@ fn no_window(report: &Report) -> Option<Advice> {
     );
     let is_long = gap >= if report.windows == 0 { 3 * HOUR } else { 7 * HOUR };
     (is_long && report.asleep_ms >= gap / 2).then(|| advise(text, "doctor"))
+}
+
+fn cut_transfers(report: &Report) -> impl Iterator<Item = Advice> {
+    named(report).filter(|(_, sum)| sum.transfers_cut_off > 0).map(|(app, sum)| {
+        let text = format!(
+            "Doze cut off {} of {}. To give it longer, allowlist it",
+            counted(sum.transfers_cut_off, "transfer"),
+            name(app)
+        );
+        advise(text, &format!("allowlist {}", operand("+", app, ""))).choosing(app, AppChoice::Unrestricted)
+    })
 }
 
 fn kept_awake(report: &Report) -> impl Iterator<Item = Advice> {
@@ -175,7 +203,7 @@ fn failed_suspends(report: &Report) -> Option<Advice> {
 fn waking_apps(report: &Report) -> impl Iterator<Item = Advice> {
     named(report).filter(|(_, sum)| is_frequent(report, sum.resumes)).map(|(app, sum)| {
         let woke = format!("{} woke the device {}", name(app), counted(sum.resumes, "time"));
-        let app = operand("", app, "");
+        let word = operand("", app, "");
         let because = match sum.rule.alarm_class.as_deref() {
             _ if sum.rule.unmanaged => "It is not managed, so its alarms are never held",
             Some("clock") => "It is an alarm clock, so its alarms are never held",
@@ -188,11 +216,12 @@ fn waking_apps(report: &Report) -> impl Iterator<Item = Advice> {
             None => {
                 let standby = "If it can do with one alarm an hour and no network until you next use it, \
                                put it in standby";
-                return advise(format!("{woke}. {standby}"), &format!("set-standby-bucket {app} rare"));
+                return advise(format!("{woke}. {standby}"), &format!("set-standby-bucket {word} rare"))
+                    .about(app);
             }
         };
         let text = format!("{woke}. {because}. Look in its own settings for a longer interval. See its rule");
-        advise(text, &format!("apps {app}"))
+        advise(text, &format!("apps {word}")).about(app)
     })
 }
 
@@ -207,7 +236,7 @@ fn unused_turns(report: &Report) -> impl Iterator<Item = Advice> {
             sum.turns_unused,
             counted(sum.turns, "turn")
         );
-        advise(text, &format!("why {}", operand("", app, "")))
+        advise(text, &format!("why {}", operand("", app, ""))).about(app)
     })
 }
 
@@ -220,7 +249,7 @@ fn paged_apps(report: &Report) -> impl Iterator<Item = Advice> {
             name(app),
             counted(sum.packet_resumes, "time")
         );
-        advise(text, &format!("apps {}", operand("", app, "")))
+        advise(text, &format!("apps {}", operand("", app, ""))).about(app)
     })
 }
 
@@ -232,7 +261,7 @@ fn wakelock_holders(report: &Report) -> impl Iterator<Item = Advice> {
         };
         let held = length(sum.wakelock_ms);
         let text = format!("{} held wakelocks for {held}. {because}. See its rule", name(app));
-        advise(text, &format!("apps {}", operand("", app, "")))
+        advise(text, &format!("apps {}", operand("", app, ""))).about(app)
     })
 }
 
@@ -319,7 +348,7 @@ fn alarm_clocks(report: &Report, more_will_be_held: bool) -> Vec<Advice> {
             "Deep idle {verb} {alarms} of {}. A clock keeps the device awake for 5 minutes at each alarm, so mark it as one only if it is",
             name(app)
         );
-        mark(text, app)
+        mark(text, app).choosing(app, AppChoice::AlarmClock(true))
     };
     let general = "Deep idle holds the alarms of every app that lacks alarms = \"clock\", even an allowlisted \
                    one. First mark each alarm clock that dozectl exemptions does not list as one";

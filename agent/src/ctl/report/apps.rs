@@ -31,6 +31,7 @@ pub struct AppReport {
     pub turns_unused: u64,
     /// Zero for an app with no reach.
     pub longest_out_of_reach_ms: u64,
+    pub transfers_cut_off: u64,
     /// These four only on Android.
     pub jobs: u64,
     pub job_ms: u64,
@@ -57,6 +58,7 @@ impl AppReport {
         add(&mut self.packets_passed, usage.packets_passed);
         add(&mut self.cpu_ms, usage.cpu_ms);
         add(&mut self.turns, usage.turns);
+        add(&mut self.transfers_cut_off, usage.transfers_cut_off);
         add(&mut self.turns_unused, usage.turns_unused);
         self.longest_out_of_reach_ms = self.longest_out_of_reach_ms.max(usage.out_of_reach_ms);
         for (real, would_be, count) in [

@@ -18,7 +18,7 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 
-use self::summary::Report;
+pub use self::summary::Report;
 use self::wording::Locale;
 use super::arguments::Format;
 use super::period::Period;

@@ -34,7 +34,7 @@ impl Phase {
 
     fn of(state: &State) -> Self {
         match state.phase.as_str() {
-            "normal" if state.is_resting() => Self::Countdown,
+            "normal" if state.is_resting() && !state.paused => Self::Countdown,
             "normal" => Self::Active,
             "light-idle" => Self::LightIdle,
             "light-maint" => Self::LightMaint,
@@ -49,13 +49,23 @@ impl Phase {
     }
 }
 
+#[derive(Debug, Serialize)]
 pub struct Span {
+    #[serde(rename = "start_ms")]
     pub from: Moment,
+    #[serde(rename = "end_ms")]
     pub to: Moment,
     pub phase: Phase,
 }
 
 impl Span {
+    /// Makes `earlier` take this one in, if it only goes on from there.
+    pub fn joins(&mut self, earlier: &mut Self) -> bool {
+        let goes_on = (self.from, self.phase) == (earlier.to, earlier.phase);
+        earlier.to = if goes_on { self.to } else { earlier.to };
+        goes_on
+    }
+
     pub fn length_ms(&self) -> u64 {
         self.to.abs_diff(self.from)
     }
@@ -92,7 +102,11 @@ pub fn windows(states: &States) -> u64 {
 /// The longest time for which the device lay unused on its battery, and no window opened.
 pub fn longest_without_window(states: &States) -> u64 {
     let awaits_window = |state: &State| {
-        !(state.observing || state.charging || state.screen_on || Phase::of(state).is_window())
+        !(state.observing
+            || state.charging
+            || state.paused
+            || state.screen_on
+            || Phase::of(state).is_window())
     };
     let runs = states.chunk_by(|earlier, later| {
         earlier.1 == later.0 && awaits_window(earlier.2) == awaits_window(later.2)

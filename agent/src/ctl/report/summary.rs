@@ -27,6 +27,7 @@ pub struct Report {
     pub resting_ms: u64,
     pub asleep_ms: u64,
     pub phases: Vec<PhaseTime>,
+    pub timeline: Vec<phases::Span>,
     pub windows: u64,
     pub resumes: u64,
     pub causes: Vec<CauseCount>,
@@ -181,6 +182,8 @@ impl Report {
             last_state: states.last().map(|&(_, _, state)| state.clone()).unwrap_or_default(),
             ..Self::default()
         };
+        report.timeline = spans;
+        report.timeline.dedup_by(phases::Span::joins);
         report.count_events(history);
         report.advice =
             if report.last_state.on_android { android_advice::on(&report) } else { advice::on(&report) };

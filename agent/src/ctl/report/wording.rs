@@ -148,6 +148,7 @@ pub fn awake_reason(reason: &str) -> String {
         awake::TURN => "turns",
         awake::TRANSFER => "transfers that made progress",
         awake::EXACT_ALARM => "exact alarms",
+        awake::PAUSED => "a pause of Doze",
         awake::CRON => "cron jobs",
         awake::WATCHDOG => "waiting for the watchdog to be fed",
         awake::SLEEP_HOOKS => "sleep hooks",

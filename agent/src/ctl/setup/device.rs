@@ -29,9 +29,10 @@ pub struct Device {
 }
 
 impl Device {
-    pub fn find(paths: &Paths, config: &Config) -> Self {
+    /// `caller` is the user for whom root runs it.
+    pub fn find(paths: &Paths, config: &Config, caller: Option<u32>) -> Self {
         let (sysfs, all) = (Path::new(SYSFS), processes::all());
-        let caller = std::env::var("SUDO_UID").ok().and_then(|uid| uid.parse().ok()).filter(|&uid| uid != 0);
+        let caller = caller.filter(|&uid| uid != 0);
         // A login screen has a shell too, as a system user.
         let is_the_user_s = |process: &&Process| {
             caller.map_or(paths.platform.scope.app_uids.contains(process.uid), |uid| process.uid == uid)

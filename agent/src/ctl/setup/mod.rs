@@ -39,12 +39,26 @@ impl Session<'_> {
             );
         }
         ensure!(rustix::process::geteuid().is_root(), "this needs root; run it through `sudo`");
-        if options.undo { self.undo_setup() } else { self.do_setup(options.yes) }
+        let caller = std::env::var("SUDO_UID").ok().and_then(|uid| uid.parse().ok());
+        if options.undo { self.undo_setup() } else { self.do_setup(options.yes, caller) }
     }
 
-    fn do_setup(&mut self, is_agreed: bool) -> Done {
+    /// As a switch does it, so off also holds where enforcement was turned on by hand.
+    pub(super) fn set_up_for(&mut self, caller: u32, is_on: bool) -> Done {
+        if is_on {
+            return self.do_setup(true, Some(caller));
+        }
+        self.remove_files()?;
+        if Config::load(&self.paths)?.mode == Mode::Enforce {
+            config::set(&self.paths, "mode", "observe")?;
+            self.reload_agent()?;
+        }
+        Ok(())
+    }
+
+    fn do_setup(&mut self, is_agreed: bool, caller: Option<u32>) -> Done {
         let before = Config::load(&self.paths)?;
-        let device = Device::find(&self.paths, &before);
+        let device = Device::find(&self.paths, &before, caller);
         let (changes, needs_helper) = (
             changes::plan(&self.paths, &device, before.suspend),
             changes::needs_helper(&device, before.suspend),

@@ -5,6 +5,7 @@ mod agreement;
 mod alarms;
 mod device;
 mod patterns;
+mod preview;
 mod replay;
 mod scenario;
 mod script;
@@ -140,8 +141,9 @@ impl Column {
         let doubt = |key: &String| {
             let is_among = |starts: &[&str]| starts.iter().any(|start| key.starts_with(start));
             let of_app = key.strip_prefix("app.").and_then(|rest| rest.rsplit_once('.'));
-            let is_idle_field =
-                of_app.is_some_and(|(_, field)| ["messaging", "hold", "standby"].contains(&field));
+            let is_idle_field = of_app.is_some_and(|(_, field)| {
+                ["messaging", "hold", "standby", "restricted", "ask"].contains(&field)
+            });
             if !is_among(&MODELLED) || is_among(&NOT_MODELLED) || is_idle_field {
                 return Some(format!("`{key}` has no effect on a simulation."));
             }

@@ -202,7 +202,8 @@ fn inputs(state: &State, power_saver: bool) -> [Change; 8] {
         Change::Battery(state.battery_percent),
         Change::PowerSaver(power_saver),
         Change::Screen(state.screen_on),
-        Change::Charger(state.charging),
+        // Either keeps the device out of idle.
+        Change::Charger(state.charging || state.paused),
         Change::Offline(state.offline),
         Change::Call(state.in_call),
         Change::Force(idling(state).filter(|_| state.forced)),

@@ -21,6 +21,7 @@ pub fn main(status: &Status) -> Vec<Row> {
     };
     let rows = [
         Some(Row::new("State", 2, state(status) + forced)),
+        status.pause_ends_in_ms.map(|left| Row::new("Paused", 1, format!("for {}", to_the_second(left)))),
         Some(Row::new("Next", 2, next(status))),
         Some(Row::new("Deep", 1, machine(&status.deep))),
         Some(Row::new("Light", 1, machine(&status.light))),

@@ -2,6 +2,7 @@
 
 mod access;
 pub mod apps;
+mod choices;
 mod fuzzed;
 mod help;
 mod lists;

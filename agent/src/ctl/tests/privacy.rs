@@ -15,7 +15,7 @@ const HIS: &str = "org.example.Chess";
 const LISTINGS: [&str; 6] =
     ["status --all", "status --json", "why", "apps", "exemptions", "get-standby-bucket"];
 
-fn of_user(uid: u32, id: &str) -> Unit {
+pub fn of_user(uid: u32, id: &str) -> Unit {
     let path = format!("user.slice/user-{uid}.slice/app-{id}.scope").into();
     Unit { path, ..unit(&format!("app:{id}"), uid.into(), UnitProperties::default()) }
 }

@@ -9,13 +9,14 @@ use dozed_policy::{AppId, BootTime, Event, Plan, SleepConditions, Verdict};
 use serde_json::{Value as Json, json};
 use tempfile::TempDir;
 
-use crate::control::server::Peer;
+use crate::control::server::{Peer, Relay};
 use crate::control::{self, Connections, Facts, Snapshot};
 use crate::ctl::{Arguments, Output, Session};
 use crate::history::View;
 use crate::model::Model;
 use crate::paths::Paths;
 use crate::protocol::client::Transport;
+use crate::protocol::relay::Authority;
 use crate::protocol::{Request, Response};
 use crate::sense::power::Power;
 use crate::sense::{Reading, Readings};
@@ -88,7 +89,7 @@ impl Transport for Rig {
     }
 }
 
-fn peer(uid: u32, groups: &[u32]) -> Peer {
+pub fn peer(uid: u32, groups: &[u32]) -> Peer {
     Peer {
         uid,
         groups: groups.to_vec(),
@@ -96,6 +97,7 @@ fn peer(uid: u32, groups: &[u32]) -> Peer {
         connected: Default::default(),
         app: AppId { number: uid },
         serial: 0,
+        relay: None,
     }
 }
 
@@ -159,6 +161,13 @@ impl Rig {
 
     pub fn act_as(&mut self, uid: u32, groups: &[u32]) {
         self.peer = peer(uid, groups);
+    }
+
+    /// As the bus service would, for a process of `uid` in this app.
+    pub fn relay_for(&mut self, uid: u32, app: Option<&str>, authority: Authority) {
+        let app = app.map_or(AppId { number: uid }, |app| self.model.apps.resolve(app).unwrap().1);
+        self.peer =
+            Peer { app, relay: Some(Box::new(Relay { by: peer(ROOT, &[]), authority })), ..peer(uid, &[]) };
     }
 
     pub fn wait_ms(&mut self, millis: u64) {

@@ -121,6 +121,11 @@ impl Bus {
     }
 }
 
+/// Cancel-safe. `None` once the bus has gone.
+pub async fn next_message(messages: &mut MessageStream) -> Option<Message> {
+    poll_fn(|context| Pin::new(&mut *messages).poll_next(context)).await?.ok()
+}
+
 /// A stream that is not read holds up the replies to calls, so this reads while the client is calling.
 async fn forward_signals(
     mut messages: MessageStream,
@@ -128,7 +133,7 @@ async fn forward_signals(
     signals: UnboundedSender<Message>,
 ) {
     loop {
-        let mut next = poll_fn(|context| Pin::new(&mut messages).poll_next(context));
+        let mut next = std::pin::pin!(next_message(&mut messages));
         let message = match &mut hold {
             Some(hold) => match timeout(TIME_TO_ACT, &mut next).await {
                 Ok(message) => message,
@@ -139,7 +144,7 @@ async fn forward_signals(
             },
             None => next.await,
         };
-        let Some(Ok(message)) = message else { return };
+        let Some(message) = message else { return };
         if message.message_type() == Type::Signal && signals.send(message).is_err() {
             return;
         }

@@ -12,7 +12,7 @@ mod service;
 mod socket;
 mod worker;
 
-pub use connection::{BUS, BUS_PATH, Bus, Signal};
+pub use connection::{BUS, BUS_PATH, Bus, Signal, next_message};
 pub use location::{Located, Locator, NAME as GEOCLUE, location_is_in_use};
 pub use modem::{Call, MODEM_MANAGER, Message, ModemReturns, Modems, modem_paths, unless_gone};
 pub use power_profile::PowerProfile;

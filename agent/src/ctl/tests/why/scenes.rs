@@ -111,6 +111,7 @@ pub fn scene(reason: Reason) -> Scene {
         BatteryOverridden => resting(&["battery unplug"]).says("a charger is ignored").fix("battery reset"),
         LightDisabled => resting(&["disable light"]).says("Light idle is disabled").fix("enable light"),
         DeepDisabled => resting(&["disable deep"]).says("Deep idle is disabled").fix("enable deep"),
+        Paused => resting(&["pause 1h"]).waiting(60).says("Doze is paused").until("59m").fix("pause 0"),
 
         ScreenOn => Scene::in_use().says("The screen is on (panel)"),
         Charging => Scene::in_use().says("on external power (charger)").fix("battery unplug"),

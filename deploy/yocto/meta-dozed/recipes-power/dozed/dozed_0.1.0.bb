@@ -22,6 +22,7 @@ SRC_URI = "\
     file://LICENSE-MIT;subdir=${BP} \
     file://agent;subdir=${BP} \
     file://common;subdir=${BP} \
+    file://deploy/dbus;subdir=${BP} \
     file://deploy/systemd;subdir=${BP} \
     file://deploy/sysv;subdir=${BP} \
     file://docs;subdir=${BP} \
@@ -78,6 +79,10 @@ do_install:append() {
     fi
     if ${@bb.utils.contains('PACKAGECONFIG', 'desktop', 'true', 'false', d)}; then
         install -D -m 0644 ${S}/deploy/systemd/dozed-session.service ${D}${systemd_user_unitdir}/dozed-session.service
+        install -m 0644 ${S}/deploy/systemd/dozed-bus.service ${D}${systemd_system_unitdir}/
+        install -D -m 0644 -t ${D}${datadir}/dbus-1/system.d ${S}/deploy/dbus/org.dozed.Doze1.conf
+        install -D -m 0644 -t ${D}${datadir}/dbus-1/system-services ${S}/deploy/dbus/org.dozed.Doze1.service
+        install -D -m 0644 -t ${D}${datadir}/polkit-1/actions ${S}/deploy/dbus/org.dozed.doze1.policy
     fi
     install -D -m 0755 ${S}/deploy/sysv/dozed ${D}${sysconfdir}/init.d/dozed
     install -d ${D}${docdir}/${BPN}
@@ -87,5 +92,5 @@ do_install:append() {
 # polkit's directory belongs to another user, and RPM refuses a second owner.
 # nooelint: oelint.vars.mispell.unknown
 DIRFILES = "1"
-FILES:${PN} += "${datadir}/polkit-1/rules.d/dozed.rules ${systemd_user_unitdir}"
+FILES:${PN} += "${datadir}/dbus-1 ${datadir}/polkit-1 ${systemd_system_unitdir} ${systemd_user_unitdir}"
 CONFFILES:${PN} += "${sysconfdir}/dozed/config.toml"
