@@ -1,12 +1,18 @@
 //! Where the agent keeps its files, and finds the system's.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use dozed_sys::android::Shell;
 
 use crate::platform::Platform;
 
-pub const CHOICES: &str = "choices.toml";
+const CHOICES: &str = "choices-";
+
+/// Whether it is some user's [`Paths::choices`].
+pub fn holds_choices(file: &Path) -> bool {
+    let uid = file.file_stem().and_then(|name| name.to_str()?.strip_prefix(CHOICES));
+    uid.is_some_and(|uid| uid.parse::<u32>().is_ok())
+}
 
 #[derive(Clone, Debug)]
 pub struct Paths {
@@ -40,9 +46,9 @@ impl Paths {
         self.config().join("conf.d")
     }
 
-    /// What users have chosen for their apps.
-    pub fn choices(&self) -> PathBuf {
-        self.config_fragments().join(CHOICES)
+    /// What this user has chosen for their apps.
+    pub fn choices(&self, uid: u32) -> PathBuf {
+        self.config_fragments().join(format!("{CHOICES}{uid}.toml"))
     }
 
     /// What `config set` writes where the other files are read-only.

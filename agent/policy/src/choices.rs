@@ -81,7 +81,9 @@ impl Policy {
             && !self.inventory.removed_from_image.contains(&app);
         let is_on_user_list = self.inventory.user_allowlist.iter().any(|&(other, _)| other == app);
         keys.reach = reach.filter(|_| reach != rule.reach);
-        keys.restricted = (is_pinned != self.is_pinned(app)).then_some(is_pinned);
+        // The allowlist does not say whose choice an entry was, and so this key has to.
+        let is_unmarked = is_listed && self.inventory.key_of(app, |keys| keys.restricted).is_none();
+        keys.restricted = (is_pinned != self.is_pinned(app) || is_unmarked).then_some(is_pinned);
         keys.allowlist = (is_in_image && !is_listed).then_some(Listed::No);
         Changes { on_user_allowlist: (is_listed != is_on_user_list).then_some(is_listed), keys }
     }
@@ -98,6 +100,19 @@ impl Policy {
         ];
         let changed = settings.into_iter().filter(|sets| sets(&keys).is_some());
         changed.filter_map(|sets| self.inventory.entry_of(app, sets)).collect()
+    }
+
+    /// The entries that say how the app is treated, and not only whether it may ask.
+    pub fn entries_for(&self, app: AppId) -> impl Iterator<Item = &Entry> {
+        let has_a_say = |keys: AppKeys| AppKeys { ask: None, ..keys } != AppKeys::default();
+        self.inventory.entries.iter().filter(move |entry| entry.app == app && has_a_say(entry.keys))
+    }
+
+    /// The choices that grant a request, in order. A yes must not take the app off the allowlist.
+    pub fn choices_to_grant(&self, prompt: &Prompt) -> Vec<AppChoice> {
+        let stays_listed =
+            matches!(prompt.choice, AppChoice::Reach(_)) && self.rule_of(prompt.app).allowlisted;
+        [prompt.choice].into_iter().chain(stays_listed.then_some(AppChoice::Unrestricted)).collect()
     }
 
     /// Whether the choice is not to be had. Calls and alarms depend on what dozed ships.
@@ -136,8 +151,9 @@ impl Policy {
         let has_it = match choice {
             AppChoice::AlarmClock(_) => rule.alarms == AlarmClass::Clock,
             AppChoice::Reach(wanted) => {
-                let reach = rule.own_reach().or(rule.allowlisted.then_some(IMPLIED_REACH));
-                !rule.managed || reach.is_some_and(|every| every <= wanted)
+                // Where the profile implies none, a packet wakes the device, which is sooner still.
+                let implied = (rule.allowlisted && self.settings.adaptive).then_some(IMPLIED_REACH);
+                rule.reach.or(implied).is_some_and(|every| !every.is_zero() && every <= wanted)
             }
             _ => self.is_exempt(app),
         };

@@ -78,6 +78,16 @@ impl Policy {
         helped.rings |= helped.alarms.set_pending(of_others, is_in_use, now);
     }
 
+    /// The next alarm that is known to be a clock's. The controller also counts a timer of the system's that may be.
+    pub fn next_known_alarm_clock(&self) -> Option<BootTime> {
+        let now = self.advanced;
+        let doubtful = self.helped_clocks.alarms.next_alarm_clock();
+        let counted = self.controller.inputs().alarm_clock.filter(|&due| Some(due) != doubtful);
+        let followed = self.followed_clocks().flat_map(|(app, _)| self.followed_alarms(app, now));
+        let all = followed.map(|alarm| alarm.due).chain(counted).chain(self.helped_clocks.certain);
+        all.filter(|&due| due > now).min()
+    }
+
     /// When the alarm fired after which a clock may yet give a sign.
     pub fn awaiting_ring_since(&self) -> Option<BootTime> {
         self.helped_clocks.alarms.awaiting_ring_since()

@@ -123,10 +123,15 @@ impl Transfers {
         })
     }
 
-    /// The apps in the middle of a long one, also where its time is up.
+    /// The apps in the middle of a long one, also where its time is up. One that has gone quiet may have ended.
     pub fn long_running(&self, now: BootTime) -> impl Iterator<Item = AppId> {
-        let is_long = move |it: Transfer| it.progressed.since(it.began) >= WORTH_TELLING && it.stalls() > now;
-        self.flows.iter().filter(move |(_, flow)| flow.transfer.is_some_and(is_long)).map(|(&app, _)| app)
+        let is_long = |flow: &Flow| {
+            !flow.owes_rest.is_zero()
+                || flow.transfer.is_some_and(|it| it.progressed.since(it.began) >= WORTH_TELLING)
+        };
+        let flows =
+            self.flows.iter().filter(move |(_, flow)| is_long(flow) && flow.last_packet + QUIET_TIME > now);
+        flows.map(|(&app, _)| app)
     }
 
     pub fn last_packet(&self, of: impl Fn(AppId) -> bool) -> BootTime {

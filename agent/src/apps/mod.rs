@@ -89,7 +89,10 @@ impl Registry {
     /// What counts as an app only because it is named.
     pub fn names_to_look_for(&self, config: &Config) -> BTreeSet<AppName> {
         let entries = config.shipped.iter().chain(&config.apps);
-        let wanted = entries.filter(|entry| entry.keys.is_worth_finding()).map(|entry| &entry.name);
+        // A user must not be able to make an app of one of the system's services.
+        let wanted = entries
+            .filter(|entry| entry.keys.is_worth_finding() && !entry.is_a_choice())
+            .map(|entry| &entry.name);
         let units = self.listed_names(config).into_iter().filter(|name| matches!(name, AppName::Unit(_)));
         wanted.map(|name| self.accounts.unaliased(name)).chain(units).collect()
     }

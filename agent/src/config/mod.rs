@@ -26,7 +26,7 @@ pub use settings::{APP_SETTINGS, PASTED, canonical_key, listing, pasted};
 pub use values::Choice;
 
 use crate::accounts::{Accounts, AppName};
-use crate::paths::{CHOICES, Paths};
+use crate::paths::{self, Paths};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Mode {
@@ -49,9 +49,13 @@ impl AppEntry {
         Self { name, file: file.to_owned(), keys: AppKeys::default() }
     }
 
+    pub fn is_a_choice(&self) -> bool {
+        paths::holds_choices(&self.file)
+    }
+
     /// What to say of an entry whose app does not exist. A user who removes an app has made no mistake.
     pub fn without_effect(&self, accounts: &Accounts) -> Option<String> {
-        let cause = accounts.why_it_matches_nothing(&self.name).filter(|_| !self.file.ends_with(CHOICES))?;
+        let cause = accounts.why_it_matches_nothing(&self.name).filter(|_| !self.is_a_choice())?;
         Some(format!("{}: an [[app]] has no effect for now: {cause}", self.file.display()))
     }
 }

@@ -13,7 +13,8 @@ const MOST_ANCESTORS: usize = 64;
 
 /// A connection can outlive its process, and the PID pass to another user's.
 pub fn process(peer: &Peer) -> Option<Process> {
-    Process::read(peer.pid).filter(|process| process.started().is_some_and(|start| start <= peer.connected))
+    let process = Process::read(peer.pid).filter(|process| peer.relay.is_none() || process.uid == peer.uid);
+    process.filter(|process| process.started().is_some_and(|start| start <= peer.connected))
 }
 
 /// The peer with its app. That is unknown if the process has gone, and may have been a unit's.

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use dozed_policy::{AppChoice, AppId, BootTime, Changes, Prompt};
+use dozed_policy::{AppChoice, AppId, BootTime, Changes, Entry, Prompt};
 use serde_json::json;
 
 use super::lists;
@@ -10,6 +10,7 @@ use super::requests::resolve;
 use super::server::Peer;
 use crate::config::{self, APP_SETTINGS};
 use crate::model::Model;
+use crate::paths::holds_choices;
 use crate::protocol::relay::Authority;
 use crate::protocol::{Answer, Chosen, List, Outcome, Refusal, code};
 use crate::words;
@@ -17,19 +18,28 @@ use crate::words;
 /// In letters. A notification has room for no more.
 const LONGEST_REASON: usize = 160;
 
-/// An app is a user's own if it is an application that no other person has run, and the choice overrules
-/// nothing that an administrator has set.
+/// An app is a user's own if it is an application that nobody else runs, no other person has run or chosen
+/// for, and the choice overrules nothing that an administrator has set.
 pub(super) fn authority_for(model: &Model, peer: &Peer, app: AppId, choice: AppChoice) -> Authority {
-    let is_another_person = |owner| owner != peer.uid && model.policy.scope().app_uids.contains(owner);
-    let is_of_a_user = |file: &str| Path::new(file) == model.paths.choices();
+    let (policy, own_file) = (&model.policy, model.paths.choices(peer.uid));
+    let is_own_file = |entry: &Entry| Path::new(&entry.origin.file) == own_file;
+    let is_another_s_choice =
+        |entry: &Entry| holds_choices(entry.origin.file.as_ref()) && !is_own_file(entry);
+    let is_another_person = |owner| owner != peer.uid && policy.scope().app_uids.contains(owner);
     let is_own = app.is_application()
+        && model.apps.units.all.iter().all(|unit| unit.app != app || unit.user() == Some(peer.uid))
         && !model.apps.owners(app).any(is_another_person)
-        && model.policy.overruled_by(app, choice).iter().all(|entry| is_of_a_user(&entry.origin.file));
-    if is_own { Authority::ActiveUser } else { Authority::Administrator }
+        && !policy.entries_for(app).any(is_another_s_choice)
+        && policy.overruled_by(app, choice).into_iter().all(is_own_file);
+    // Whoever is asked may say no, or they would be asked for ever.
+    let is_asked =
+        choice == AppChoice::Refuse && policy.prompts_for(peer.uid).any(|prompt| prompt.app == app);
+    if is_own || is_asked { Authority::ActiveUser } else { Authority::Administrator }
 }
 
 pub(super) fn choose(
     model: &mut Model,
+    peer: &Peer,
     typed: &str,
     choice: AppChoice,
     now: BootTime,
@@ -48,8 +58,9 @@ pub(super) fn choose(
         };
         let name = model.config().apps.iter().rfind(sets_key).map(|entry| entry.name.clone());
         let key = format!("app.{}.{}", name.unwrap_or(model.apps.exact_name(app)), setting.key);
-        let (_, config) = config::set_or_add(&model.paths, &model.paths.choices(), &key, &value.to_string())
-            .map_err(|error| Refusal::new(code::BAD_SETTING, format!("{error:#}")))?;
+        let (_, config) =
+            config::set_or_add(&model.paths, &model.paths.choices(peer.uid), &key, &value.to_string())
+                .map_err(|error| Refusal::new(code::BAD_SETTING, format!("{error:#}")))?;
         model.configure(config, now);
     }
     if on_user_allowlist == Some(false) {

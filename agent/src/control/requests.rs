@@ -97,7 +97,7 @@ fn carry_out(model: &mut Model, peer: &Peer, request: Request, now: BootTime) ->
             return Ok(json!(Switched { changed }));
         }
         Request::Pause { duration_ms } => pause(model, Duration::from_millis(duration_ms), now)?,
-        Request::Choose { app, choice } => choices::choose(model, &app, choice.0, now)?,
+        Request::Choose { app, choice } => choices::choose(model, peer, &app, choice.0, now)?,
         Request::Ask { choice, reason } => return choices::ask(model, peer, choice.0, &reason),
         Request::SetSetting { key, value } => return set_setting(model, &key, &value, now),
         Request::ListAdd { list, app } => return lists::set_listed(model, list, &app, true),

@@ -35,6 +35,7 @@ pub fn orders(model: &Model, plan: DesktopPlan) -> Orders {
     let prompt = |prompt: dozed_policy::Prompt| Prompt {
         app: model.apps.name(prompt.app).trim_start_matches("app:").into(),
         choice: Chosen(prompt.choice),
+        to_grant: model.policy.choices_to_grant(&prompt).into_iter().map(Chosen).collect(),
         reason: prompt.reason,
     };
     Orders {

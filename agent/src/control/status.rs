@@ -149,9 +149,15 @@ impl Snapshot<'_> {
             motion_source: if inputs.motion == MotionSource::Stationary { STATIONARY_SOURCE } else { sensor }
                 .into(),
             alarm_clock_in_ms: inputs.alarm_clock.map(|at| millis(at.since(self.now))),
+            known_alarm_clock_in_ms: self
+                .policy
+                .next_known_alarm_clock()
+                .map(|at| millis(at.since(self.now))),
             alarm_clock_problem: (self.policy.desktops())
                 .find_map(|desktop| self.policy.alarm_problem(desktop, self.now))
-                .map(|problem| alarm_problem(problem, |app| self.name_if_shown(app))),
+                .map(|problem| {
+                    alarm_problem(problem, |app| if self.shows(app) { self.name(app) } else { "APP".into() })
+                }),
         }
     }
 

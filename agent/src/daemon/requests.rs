@@ -127,15 +127,20 @@ impl Requests {
         let scans =
             (is_of_apps || may_be_exempt || request == Request::Exemptions) && self.apps_throttle.allows();
         let rereads = is_of_state && self.inputs_throttle.allows();
+        // An app that has only just started must not pass for its user.
+        let may_be_new = request == Request::OwnApp
+            && peer.relay.is_some()
+            && caller::identify(&agent.model, peer)
+                .is_ok_and(|peer| !agent.model.policy.is_managed(peer.app));
         if scans {
             agent.sensors.apps.scan_all(&mut agent.model);
-        } else if request == Request::OwnApp {
+        } else if may_be_new {
             agent.sensors.apps.scan_new(&mut agent.model);
         }
         if rereads {
             agent.sensors.inputs.mark_stale();
         }
-        if scans || rereads || request == Request::OwnApp {
+        if scans || rereads || may_be_new {
             agent.update()?;
         }
         if is_of_apps && self.processes_throttle.allows() {

@@ -236,6 +236,9 @@ pub struct InputStatus {
     /// The sensor, or why there is none.
     pub motion_source: String,
     pub alarm_clock_in_ms: Option<u64>,
+    /// The same, without the system's timers that only may be for a clock.
+    #[serde(default)]
+    pub known_alarm_clock_in_ms: Option<u64>,
     /// Why an alarm that a session helper knows of will not wake the device.
     #[serde(default)]
     pub alarm_clock_problem: Option<String>,

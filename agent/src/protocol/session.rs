@@ -74,4 +74,6 @@ pub struct Prompt {
     pub app: String,
     pub choice: Chosen,
     pub reason: String,
+    /// What a yes takes.
+    pub to_grant: Vec<Chosen>,
 }

@@ -44,6 +44,10 @@ pub async fn tell_at_unlock(bus: Caller, mut agent: Agent, mut events: Events) {
     let (mut dozing_since, mut open) = (None, BTreeMap::<u32, (String, Chosen)>::new());
     loop {
         let orders = agent.orders();
+        // A lock screen would let anyone press the buttons.
+        for (id, _) in std::iter::from_fn(|| if orders.user_is_present { None } else { open.pop_first() }) {
+            notice::close(&bus, id).await;
+        }
         if orders.dozing {
             dozing_since.get_or_insert_with(Timestamp::now);
         } else if let Some(since) = dozing_since.take_if(|_| orders.user_is_present && agent.is_there())
@@ -59,7 +63,7 @@ pub async fn tell_at_unlock(bus: Caller, mut agent: Agent, mut events: Events) {
             None => return,
             Some(Event::Closed { id, .. }) => _ = open.remove(&id),
             Some(Event::Action { id, key }) => match (open.remove(&id), key.as_str()) {
-                (Some((app, choice)), EXEMPT) => notice::choose(&bus, &app, choice).await,
+                (Some((app, choice)), EXEMPT) => notice::choose(&bus, &app, &[choice]).await,
                 (Some(_), TURN_OFF) => turn_off().unwrap_or_else(|error| warn(&format!("{error:#}"))),
                 _ => {}
             },

@@ -45,19 +45,15 @@ pub async fn close(bus: &Caller, id: u32) {
     let _ = bus.peer(NAME).call(PATH, NAME, "CloseNotification", &id).await;
 }
 
-/// Makes the user's choice as any other program would, so that polkit has its say. A failure is shown.
-pub async fn choose(bus: &Caller, app: &str, choice: Chosen) {
-    if let Err(error) = call_choose(app, choice).await {
-        let body = format!("{error:#}");
-        warn(&format!("cannot make {app} {choice}: {body}"));
-        Notice {
-            icon: "dialog-error-symbolic",
-            title: "Your choice was not saved",
-            body: &body,
-            buttons: &[],
+/// Makes the user's choices as any other program would, so that polkit has its say. A failure is shown.
+pub async fn choose(bus: &Caller, app: &str, choices: &[Chosen]) {
+    for &choice in choices {
+        if let Err(error) = call_choose(app, choice).await {
+            let (title, body) = ("Your choice was not saved", format!("{error:#}"));
+            warn(&format!("cannot make {app} {choice}: {body}"));
+            Notice { icon: "dialog-error-symbolic", title, body: &body, buttons: &[] }.post(bus).await;
+            return;
         }
-        .post(bus)
-        .await;
     }
 }
 

@@ -261,3 +261,20 @@ fn a_transfer_counts_as_cut_off_only_if_it_was_long_and_had_not_ended() {
         assert_eq!(rig.policy.transfers_cut_off().get(&APP).copied(), count, "{length} s");
     }
 }
+
+#[test]
+fn so_does_one_that_a_window_ends_and_not_one_that_ends_the_window() {
+    for (length, count) in [(30, None), (3000, Some(1))] {
+        let mut rig = idle();
+        rig.run_until(|rig| rig.phase().is_window());
+        for _ in 0..length {
+            if rig.phase().is_window() {
+                rig.send(Event::Traffic(rig.now));
+                rig.transfer(APP, 5000);
+                rig.run_for(seconds(1));
+            }
+        }
+        rig.run_until(|rig| rig.phase().is_idle());
+        assert_eq!(rig.policy.transfers_cut_off().get(&APP).copied(), count, "{length} s");
+    }
+}

@@ -1,11 +1,11 @@
 //! What each method does.
 
-use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::{Value as Json, json};
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 use tokio::task::spawn_blocking;
 use zbus::message::Flags;
 use zbus::{Connection, DynamicType, Message};
@@ -21,6 +21,12 @@ use crate::protocol::relay::{Authority, Caller};
 use crate::protocol::{Answer, AppInfo, BUS_NAME, BUS_OBJECT, Chosen, Refusal, Request, code};
 
 const INTROSPECTION: &str = include_str!("../../../../deploy/dbus/org.dozed.Doze1.xml");
+
+/// Each holds a thread and one of root's connections to the agent. A call whose caller leaves loses its place.
+static RUNNING: Semaphore = Semaphore::const_new(6);
+static SETTING_UP: Semaphore = Semaphore::const_new(1);
+/// For the session helper to give an app that the bus has just started a scope of its own.
+const TIME_TO_ADOPT: Duration = Duration::from_secs(2);
 
 pub struct Call {
     pub bus: Connection,
@@ -136,14 +142,13 @@ impl Call {
     }
 
     async fn set_enabled(&self, caller: &Caller, is_on: bool) -> Replied {
-        static ONE_AT_A_TIME: Mutex<()> = Mutex::new(());
         self.refuse_managed_app(caller).await?;
         if caller.uid != 0 {
             self.authorize(MANAGE).await?;
         }
-        let (paths, uid) = (self.paths.clone(), caller.uid);
+        let (paths, uid, turn) = (self.paths.clone(), caller.uid, SETTING_UP.acquire().await?);
         let set_up = move || {
-            let _turn = ONE_AT_A_TIME.lock().unwrap_or_else(PoisonError::into_inner);
+            let _turn = turn;
             Session { agent: &mut caller::socket(&paths), paths, output: Output::default() }
                 .set_up_for(uid, is_on)
         };
@@ -153,6 +158,9 @@ impl Call {
 
     /// An answer changes the settings, and so the revision. So does a new agent, which has to be asked anew.
     async fn wait_for_answer(&self, caller: &Caller, request: Request) -> anyhow::Result<bool> {
+        if self.ask::<AppInfo>(caller, Request::OwnApp).await?.app.starts_with("uid:") {
+            tokio::time::sleep(TIME_TO_ADOPT).await;
+        }
         let mut properties = self.properties.clone();
         let mut asked_at = None;
         loop {
@@ -198,10 +206,13 @@ impl Call {
         caller: &Caller,
         command: impl FnOnce(&mut Session) -> anyhow::Result<T> + Send + 'static,
     ) -> anyhow::Result<T> {
-        let paths = self.paths.clone();
+        let (paths, turn) = (self.paths.clone(), RUNNING.acquire().await?);
         let mut agent = Relayed { socket: caller::socket(&paths), caller: caller.clone() };
-        spawn_blocking(move || command(&mut Session { agent: &mut agent, paths, output: Output::default() }))
-            .await?
+        spawn_blocking(move || {
+            let _turn = turn;
+            command(&mut Session { agent: &mut agent, paths, output: Output::default() })
+        })
+        .await?
     }
 
     fn text_and_choice(&self) -> anyhow::Result<(String, Chosen)> {

@@ -29,8 +29,6 @@ use crate::protocol::BUS_NAME;
 const LINGER: Duration = Duration::from_secs(30);
 /// Calls may still be on their way when it has given up its name.
 const LAST_CALLS: Duration = Duration::from_secs(1);
-/// Each holds one connection to the agent, which has only so many for root.
-const MOST_THREADS: usize = 8;
 const MOST_CALLS_OF_A_CLIENT: usize = 16;
 
 pub fn run(paths: &Paths) -> anyhow::Result<()> {
@@ -38,8 +36,7 @@ pub fn run(paths: &Paths) -> anyhow::Result<()> {
         rustix::process::geteuid().is_root(),
         "this needs root; the system bus starts it when needed"
     );
-    let mut runtime = tokio::runtime::Builder::new_current_thread();
-    runtime.enable_all().max_blocking_threads(MOST_THREADS).build()?.block_on(async {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(async {
         let bus = Connection::system().await.context("cannot join the system bus")?;
         let mut server = Server {
             messages: MessageStream::from(&bus),
@@ -50,16 +47,19 @@ pub fn run(paths: &Paths) -> anyhow::Result<()> {
             watchers: BTreeSet::new(),
             bus,
         };
-        let departures = format!("type='signal',sender='{BUS}',member='NameOwnerChanged',arg2=''");
-        Service::new(server.bus.clone(), BUS).call(BUS_PATH, BUS, "AddMatch", &departures.as_str()).await?;
-        let fix = "install deploy/dbus/org.dozed.Doze1.conf in /usr/share/dbus-1/system.d";
-        server.bus.request_name(BUS_NAME).await.with_context(|| format!("cannot own {BUS_NAME}; {fix}"))?;
-        server.serve_until_unused(LINGER).await?;
+        // A stream that is not read holds up the replies to calls, and calls come before the name is ours.
         let bus = server.bus.clone();
-        let (released, served) =
-            tokio::join!(bus.release_name(BUS_NAME), server.serve_until_unused(LAST_CALLS));
-        served.and(released.map(drop).map_err(Into::into))
+        tokio::try_join!(take_name(&bus), server.serve_until_unused(LINGER))?;
+        let release = async { Ok(bus.release_name(BUS_NAME).await?) };
+        tokio::try_join!(release, server.serve_until_unused(LAST_CALLS)).map(drop)
     })
+}
+
+async fn take_name(bus: &Connection) -> anyhow::Result<()> {
+    let departures = format!("type='signal',sender='{BUS}',member='NameOwnerChanged',arg2=''");
+    Service::new(bus.clone(), BUS).call(BUS_PATH, BUS, "AddMatch", &departures.as_str()).await?;
+    let fix = "install deploy/dbus/org.dozed.Doze1.conf in /usr/share/dbus-1/system.d";
+    bus.request_name(BUS_NAME).await.with_context(|| format!("cannot own {BUS_NAME}; {fix}"))
 }
 
 struct Server {

@@ -48,7 +48,7 @@ impl Properties {
             enforcing: status.enforcing == Some(true),
             phase: status.phase,
             paused_until: time(status.pause_ends_in_ms, self.paused_until),
-            next_alarm_clock: time(status.inputs.alarm_clock_in_ms, self.next_alarm_clock),
+            next_alarm_clock: time(status.inputs.known_alarm_clock_in_ms, self.next_alarm_clock),
             alarm_clock_problem: status.inputs.alarm_clock_problem.unwrap_or_default(),
             revision: status.revision,
         }

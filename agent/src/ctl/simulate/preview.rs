@@ -50,7 +50,7 @@ impl Session<'_> {
             lists.user.retain(|other| system.apps.accounts.resolve(other) != Some(app));
             lists.user.extend(is_listed.then(|| name.clone()));
         }
-        config.apps.push(AppEntry { keys: changes.keys, ..AppEntry::new(name, &self.paths.choices()) });
+        config.apps.push(AppEntry { keys: changes.keys, ..AppEntry::new(name, &self.paths.config_file()) });
         let after = device::run(&script, &system.ids, system.policy(&config))?;
         Ok(Preview { is_recorded: night.is_some(), length_ms: script.end - script.unknown, before, after })
     }

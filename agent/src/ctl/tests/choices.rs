@@ -10,6 +10,7 @@ use super::privacy::of_user;
 use super::rig::{CHAT, DOZED_GROUP, MAIL, ROOT, Rig, peer, readings, write};
 use crate::control::caller;
 use crate::ctl::{Output, Session};
+use crate::protocol::Chosen;
 use crate::protocol::client::Transport;
 use crate::protocol::relay::Authority::{self, ActiveUser, Administrator, Nobody};
 
@@ -105,6 +106,50 @@ fn what_is_not_the_user_s_own_takes_an_administrator() {
 }
 
 #[test]
+fn a_choice_stays_its_user_s_after_a_restart() {
+    for choice in ["unrestricted", "alarm-clock", "reach=10m"] {
+        let mut rig = device("");
+        assert_eq!(alice_chooses(&mut rig, ActiveUser, HERS, choice), DONE);
+        rig.restart();
+        [ALICE, BOB].into_iter().for_each(|uid| rig.model.add_role(uid, Role::Login));
+        rig.relay_for(BOB, None, ActiveUser);
+        assert_eq!(choose(&mut rig, HERS, "restricted"), "needs-administrator", "{choice}");
+        assert_eq!(alice_chooses(&mut rig, ActiveUser, HERS, "restricted"), DONE);
+    }
+}
+
+#[test]
+fn a_choice_makes_no_app_of_a_service() {
+    let mut rig = device("");
+    assert_eq!(alice_chooses(&mut rig, ActiveUser, "app:server", "restricted"), DONE);
+    assert!(!rig.model.apps.names_to_look_for(rig.model.config()).contains(&"app:server".parse().unwrap()));
+}
+
+#[test]
+fn whoever_is_asked_may_refuse_though_the_app_is_shared() {
+    let mut rig = device("");
+    start(&mut rig, vec![of_user(ALICE, HERS), of_user(BOB, HERS)]);
+    assert_eq!(ask(&mut rig, "unrestricted"), Json::Null);
+    assert_eq!(alice_chooses(&mut rig, ActiveUser, HERS, "unrestricted"), "needs-administrator");
+    assert_eq!(alice_chooses(&mut rig, ActiveUser, HERS, "refuse"), DONE);
+}
+
+#[test]
+fn only_a_real_reach_is_granted_unasked_and_a_yes_takes_nothing_away() {
+    for (profile, has_it) in [("adaptive", json!(true)), ("android-14", Json::Null)] {
+        let mut rig = device(&format!("profile = '{profile}'"));
+        assert_eq!(alice_chooses(&mut rig, ActiveUser, HERS, "unrestricted"), DONE);
+        assert_eq!([ask(&mut rig, "reach=10m"), ask(&mut rig, "reach=5m")], [has_it, Json::Null]);
+        let prompt = rig.model.policy.prompts_for(ALICE).next().unwrap().clone();
+        for choice in rig.model.policy.choices_to_grant(&prompt) {
+            assert_eq!(alice_chooses(&mut rig, ActiveUser, HERS, &Chosen(choice).to_string()), DONE);
+        }
+        assert_eq!(rig.ask("app", HERS)["choice"], "unrestricted");
+        assert_eq!(ask(&mut rig, &Chosen(prompt.choice).to_string()), true);
+    }
+}
+
+#[test]
 fn nobody_takes_away_what_calls_and_alarms_depend_on() {
     let mut rig = device("");
     for (app, choice, fixed) in [
@@ -115,7 +160,7 @@ fn nobody_takes_away_what_calls_and_alarms_depend_on() {
         assert_eq!(alice_chooses(&mut rig, Administrator, app, choice), "permission-denied");
         assert_eq!(rig.ask("app", app)["fixed"], json!([fixed]));
     }
-    assert!(!rig.paths.choices().exists());
+    assert!(!rig.paths.config_fragments().exists());
 }
 
 #[test]
@@ -157,7 +202,7 @@ fn an_app_asks_once_and_the_answer_stands() {
     for (answer, granted) in
         [("reach=10m", true), ("unrestricted", true), ("refuse", false), ("restricted", false)]
     {
-        let mut rig = device("");
+        let mut rig = device("profile = 'adaptive'");
         assert_eq!([ask(&mut rig, "reach=10m"), ask(&mut rig, "unrestricted")], [Json::Null, Json::Null]);
         let asked =
             (AppChoice::Reach(std::time::Duration::from_secs(600)), "For your \\u{202e}sake".to_owned());
@@ -214,7 +259,7 @@ fn a_preview_changes_nothing_and_says_what_a_reach_costs() {
     let often = preview(&mut rig, AppChoice::Reach(std::time::Duration::from_secs(300)));
     let [plain, with_reach] = resumes(&often);
     assert!(plain < 40 && with_reach >= 96 && often["is_recorded"] == false, "{often}");
-    assert!(!rig.paths.choices().exists());
+    assert!(!rig.paths.config_fragments().exists());
     let [_, unrestricted] = resumes(&preview(&mut rig, AppChoice::Unrestricted));
     assert_eq!(choose(&mut rig, HERS, "unrestricted"), DONE);
     assert!(unrestricted > plain);
