@@ -29,7 +29,9 @@ pub fn run_all(machine: &Machine, filters: &[String], is_quick: bool) -> Result<
     });
     let mut failures = 0;
     let wanted = |case: &Case| filters.is_empty() || filters.iter().any(|part| case.name().contains(part));
-    for case in cases::all().filter(|case| machine.lists(&case.name(), case.needs) && wanted(case)) {
+    let resumed = rig::reboot::case_to_resume();
+    let remaining = cases::all().skip_while(|case| resumed.as_ref().is_some_and(|name| *name != case.name()));
+    for case in remaining.filter(|case| machine.lists(&case.name(), case.needs) && wanted(case)) {
         let verdict = match machine.reason_to_skip(case.needs, is_quick) {
             Some(reason) => format!("skipped ({reason})"),
             None if passes(&case, limit, clock_for(machine, &case))? => "ok".to_owned(),

@@ -120,7 +120,7 @@ fn linker_script() -> Result<PathBuf> {
 }
 
 /// Copies by renaming, because a running guest may be using the old file.
-fn replace(source: &Path, destination: PathBuf) -> Result<PathBuf> {
+pub fn replace(source: &Path, destination: PathBuf) -> Result<PathBuf> {
     let partial = destination.with_extension("partial");
     fs::copy(source, &partial)?;
     fs::rename(&partial, &destination)?;

@@ -12,7 +12,7 @@ use crate::process::Run;
 use crate::setup::toolchain::Toolchain;
 use crate::{cache, paths};
 
-/// The directory for one target and profile, which no other run touches until this is dropped.
+/// The directory for one workspace, target and profile, which no other run touches until this is dropped.
 pub struct BuildDir {
     root: PathBuf,
     workspace: PathBuf,
@@ -28,7 +28,8 @@ impl BuildDir {
         target: &str,
         profile: &'static str,
     ) -> Result<Self> {
-        let root = cache::path(&format!("cargo/{target}-{profile}"))?;
+        let inner = paths::relative(workspace).file_name().map(|name| format!("{}-", name.display()));
+        let root = cache::path(&format!("cargo/{}{target}-{profile}", inner.unwrap_or_default()))?;
         let _lock = cache::lock(&root)?;
         let claimed =
             Self { root, workspace: workspace.to_owned(), target: target.to_owned(), profile, _lock };
@@ -53,7 +54,7 @@ impl BuildDir {
 
     /// Cargo goes by modification times, so it would take another checkout's later build for ours.
     fn forget_other_checkouts(&self, toolchain: &Toolchain) -> Result<()> {
-        let owner_file = self.root.with_file_name(format!("{}-{}.owner", self.target, self.profile));
+        let owner_file = cache::sibling(&self.root, ".owner");
         let owner = self.workspace.as_os_str().as_bytes();
         if fs::read(&owner_file).is_ok_and(|last| last == owner) {
             return Ok(());

@@ -58,7 +58,7 @@ pub fn lock(entry: &Path) -> Result<Lock> {
         .with_context(|| format!("cannot lock {}", lock_file.display()))
 }
 
-fn sibling(path: &Path, suffix: &str) -> PathBuf {
+pub fn sibling(path: &Path, suffix: &str) -> PathBuf {
     let mut name = path.as_os_str().to_owned();
     name.push(suffix);
     name.into()

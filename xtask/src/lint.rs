@@ -11,7 +11,7 @@ use crate::process::Run;
 use crate::setup::apt;
 use crate::setup::python;
 use crate::setup::toolchain::{Toolchain, require_own_component};
-use crate::{ebpf, paths, yocto};
+use crate::{ebpf, paths, settings, yocto};
 
 /// Runs every check, so that one run shows all there is to fix.
 pub fn run() -> Result<()> {
@@ -19,6 +19,7 @@ pub fn run() -> Result<()> {
         ("rustfmt", rustfmt()),
         ("clippy", clippy()),
         ("clippy on ebpf/", ebpf::clippy()),
+        ("clippy on the settings app", settings::clippy()),
         ("shellcheck", shellcheck()),
         ("ruff and mypy", python()),
         ("oelint-adv", yocto::lint()),
@@ -37,7 +38,7 @@ fn rustfmt() -> Result<()> {
     require_own_component("rustfmt", "rustfmt")?;
     let check =
         |workspace| Toolchain::Own.cargo().args(["fmt", "--all", "--check"]).current_dir(workspace).run();
-    check(paths::checkout().to_owned()).and(check(ebpf::workspace()))
+    check(paths::checkout().to_owned()).and(check(ebpf::workspace())).and(check(settings::workspace()))
 }
 
 fn clippy() -> Result<()> {

@@ -16,6 +16,7 @@ mod guest;
 mod lint;
 mod paths;
 mod process;
+mod settings;
 mod setup;
 mod soak;
 mod suite;
@@ -50,8 +51,10 @@ enum Task {
     Webui(webui::Options),
     /// Rebuild the committed eBPF object
     Ebpf,
-    /// Build static dozed and dozectl, the .deb and the Android module into target/dist/<ARCH>/
+    /// Build static dozed and dozectl, the .debs and the Android module into target/dist/<ARCH>/
     Dist(dist::Options),
+    /// Write the template of the settings app's translations
+    Translations,
     /// Rewrite the Yocto layer's list of crates from Cargo.lock
     Yocto,
     /// Check the Yocto layer with checkouts of BitBake and OpenEmbedded-Core
@@ -78,6 +81,7 @@ fn run(task: Task) -> Result<ExitCode> {
         Task::Webui(options) => webui::run(&options)?,
         Task::Ebpf => ebpf::build()?,
         Task::Dist(options) => dist::run(&options)?,
+        Task::Translations => println!("{}", paths::relative(&settings::write_template()?).display()),
         Task::Yocto => yocto::write_crate_list()?,
         Task::Bitbake(options) => bitbake::check(&options)?,
         Task::Lint => lint::run()?,

@@ -36,7 +36,10 @@ mod network;
 mod nights;
 mod packages;
 mod phone_apps;
+mod phone_bus;
 mod phone_nights;
+mod phone_prompts;
+mod phone_settings;
 mod phone_setup;
 mod product;
 mod push;
@@ -162,6 +165,9 @@ fn listed() -> impl Iterator<Item = Case> {
         phone_nights::CASES,
         phone_apps::CASES,
         phone_setup::CASES,
+        phone_bus::CASES,
+        phone_settings::CASES,
+        phone_prompts::CASES,
         android_network::CASES,
         android_platform::CASES,
         android_module::CASES,

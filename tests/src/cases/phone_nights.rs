@@ -15,7 +15,7 @@ use crate::rig::system::suspends;
 use crate::rig::{ctl, millis, minutes, now, report, seconds, shell, sleep, within};
 
 super::cases! {
-    a_night_is_dark_and_ends_with_the_alarm[Desktop],
+    a_night_is_dark_and_ends_with_the_alarm[Desktop, Minutes],
     so_is_one_with_the_clock_open[Desktop, Phosh, Minutes],
     an_alarm_and_its_snooze_end_the_user_s_own_sleep[Desktop, Phosh, Minutes],
     suspend_then_hibernate_reaches_its_hibernation[Desktop, Phosh, Minutes],
@@ -38,6 +38,10 @@ fn so_is_one_with_the_clock_open() -> Result<()> {
 fn a_good_night(clocks_is_open: bool) -> Result<()> {
     let mut phone = set_up_with_chat()?;
     let night = Night::live(&mut phone, &Home::join()?, clocks_is_open)?;
+    was_good(&phone, &night)
+}
+
+pub fn was_good(phone: &Phone, night: &Night) -> Result<()> {
     println!("{:.1}% asleep: {night:.1?}", night.percent_asleep());
     // GNOME's power key needs logind's notice of each sleep, which lights the screen and disconnects Wi-Fi.
     let (least_asleep, longest_flash) =

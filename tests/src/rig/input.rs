@@ -32,6 +32,29 @@ impl Input {
         Self::announced(builder.with_absolute_axis(&axis(AbsoluteAxisCode::ABS_MT_POSITION_X))?.build()?)
     }
 
+    /// One that a compositor takes for its panel's.
+    pub fn touch_panel() -> Result<Self> {
+        use AbsoluteAxisCode as Axis;
+        let mut builder = VirtualDevice::builder()?
+            .name("Panel")
+            .with_keys(&AttributeSet::from_iter([KeyCode::BTN_TOUCH]))?;
+        for code in [Axis::ABS_X, Axis::ABS_Y] {
+            builder = builder.with_absolute_axis(&axis(code))?;
+        }
+        Self::announced(builder.with_properties(&AttributeSet::from_iter([PropType::DIRECT]))?.build()?)
+    }
+
+    /// A finger comes down at the first place, and leaves at the last. Each is in thousandths of the panel.
+    pub fn stroke(&mut self, places: impl IntoIterator<Item = [i32; 2]>) -> Result<()> {
+        let touch = |is_down| InputEvent::new(EventType::KEY.0, KeyCode::BTN_TOUCH.0, is_down);
+        let along = |axis: AbsoluteAxisCode, value| InputEvent::new(EventType::ABSOLUTE.0, axis.0, value);
+        for [x, y] in places {
+            self.0.emit(&[along(AbsoluteAxisCode::ABS_X, x), along(AbsoluteAxisCode::ABS_Y, y), touch(1)])?;
+            sleep(millis(100));
+        }
+        Ok(self.0.emit(&[touch(0)])?)
+    }
+
     /// Older drivers do not say that they are one.
     pub fn accelerometer(says_so: bool) -> Result<Self> {
         let properties = AttributeSet::from_iter(says_so.then_some(PropType::ACCELEROMETER));

@@ -14,6 +14,7 @@ pub mod netd;
 pub mod openssh;
 pub mod peer;
 pub mod phone;
+pub mod reboot;
 pub mod report;
 pub mod session;
 pub mod stepper;

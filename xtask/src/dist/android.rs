@@ -51,7 +51,7 @@ pub fn build(arch: Arch, programs: &[PathBuf], zip: &Path) -> Result<()> {
     tree.add_programs(programs, "bin")?;
     tree.add("LICENSE-MIT", "LICENSE-MIT")?;
     super::manual::add(&tree, "")?;
-    tree.write("copyright", super::copyright(arch)?)?;
+    tree.write("copyright", super::copyright(arch, crate::paths::checkout(), "dozed")?)?;
     // It changes no file of the system's.
     tree.write("skip_mount", "")?;
     // `zip` would add to an old one.

@@ -16,9 +16,9 @@ use object::{Architecture, Object};
 
 use crate::arch::Arch;
 use crate::binaries::{self, Package, Profile};
-use crate::paths;
 use crate::process::Run;
 use crate::setup::toolchain::Toolchain;
+use crate::{paths, settings};
 
 /// The workspace has one.
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
@@ -46,6 +46,10 @@ pub fn run(&Options { arch, musl, headless }: &Options) -> Result<()> {
     match (musl, headless) {
         (_, true) => only_programs(Profile::Headless, "headless").map(drop),
         (true, _) => only_programs(Profile::Musl, "musl").map(drop),
+        // Phones and tablets are one of these.
+        _ if matches!(arch, Arch::Arm64 | Arch::X86_64) => {
+            build(arch).and_then(|_| build_settings(arch)).map(drop)
+        }
         _ => build(arch).map(drop),
     }
 }
@@ -60,7 +64,7 @@ fn programs(arch: Arch, profile: Profile, destination: &Path) -> Result<Vec<Path
     Ok(programs)
 }
 
-/// Leaves everything in `target/dist/<arch>/`.
+/// Leaves all but the settings app in `target/dist/<arch>/`.
 pub fn build(arch: Arch) -> Result<Shipped> {
     let destination = paths::output(format!("dist/{arch}"));
     let programs = programs(arch, Profile::Release, &destination)?;
@@ -75,13 +79,29 @@ pub fn build(arch: Arch) -> Result<Shipped> {
     Ok(Shipped { programs, deb })
 }
 
+/// The settings app's package, beside the others.
+pub fn build_settings(arch: Arch) -> Result<PathBuf> {
+    let deb =
+        paths::output(format!("dist/{arch}/{}_{VERSION}_{}.deb", settings::PROGRAM, arch.debian_name()));
+    fs::create_dir_all(paths::output(format!("dist/{arch}")))?;
+    debian::build_settings(
+        arch,
+        &settings::build(arch, "release")?,
+        &settings::workspace().join("po"),
+        &deb,
+    )?;
+    println!("{}", paths::relative(&deb).display());
+    Ok(deb)
+}
+
 /// With each crate that is linked in, and its licence.
-fn copyright(arch: Arch) -> Result<String> {
+fn copyright(arch: Arch, workspace: &Path, package: &str) -> Result<String> {
     let mut tree = Toolchain::Own.cargo();
-    tree.args([
+    tree.current_dir(workspace).args([
         "tree",
         "--locked",
-        "--package=dozed",
+        "--package",
+        package,
         "--edges=normal,no-proc-macro",
         "--prefix=none",
         "--format={p}: {l}",

@@ -66,7 +66,8 @@ impl Desktop {
     pub fn add_hardware(self, qemu: &mut Command) -> Result<()> {
         // An idle guest jumps to its next timer. The date is one that no package's clock check is later than.
         qemu.args(["-icount", "shift=1,sleep=off", "-rtc", "base=2030-07-01T21:00:00,clock=vm", "-no-hpet"]);
-        qemu.args(["-device", "VGA,edid=on,xres=400,yres=720", "-device", "pc-testdev"]);
+        let width = if self == Self::Phosh { 360 } else { 400 };
+        qemu.args(["-device", &format!("VGA,edid=on,xres={width},yres=720"), "-device", "pc-testdev"]);
         qemu.arg("-acpitable").arg(format!("file={}", battery()?.display()));
         let disk = self.disk()?;
         qemu.arg("-drive").arg(format!("file={},format=raw,if=virtio,snapshot=on", disk.display()));

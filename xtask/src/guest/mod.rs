@@ -40,6 +40,8 @@ const SESSION_MODULES: &[&str] = &["mac80211_hwsim", "wireguard"];
 
 /// A job on a desktop prints this and a name, to have its screen saved beside the console's log.
 const SCREENSHOT: &str = "guest: screenshot ";
+/// It prints this before it reboots, which would otherwise end the emulator.
+const REBOOT: &str = "guest: reboot";
 
 /// Kernel options that turn off what is slow to emulate.
 const WITHOUT_HARDENING: &[&str] = &[
@@ -87,6 +89,7 @@ impl Guest {
             Machine::Android6_1 | Machine::Android6_12 => {
                 packages::add_android(&mut guest.files, machine.arch(), programs)?
             }
+            Machine::Phosh => packages::add_settings_app(&mut guest.files, machine.arch())?,
             Machine::X86Systemd => software::add_systemd(&mut guest.files, machine.arch())?,
             Machine::Arm64Linux6_12 => software::add_small_programs(&mut guest.files, machine.arch())?,
             Machine::Session => software::add_session(&mut guest.files, machine.arch())?,
@@ -162,19 +165,16 @@ impl Guest {
         self.files.write(&mut archive)?;
         let mut emulator = self.machine.emulator(&self.kernel_image, archive.path(), self.kernel_options)?;
         let monitors = self.machine.desktop().map(|_| Monitors::skip_sleeps(&mut emulator)).transpose()?;
-        watch(
-            &emulator,
-            self.input.map_or(Stdio::null(), Stdio::from),
-            log_name,
-            limit,
-            |line| match monitors.as_ref().zip(line.strip_prefix(SCREENSHOT)) {
-                Some((monitors, name)) => {
-                    let png = paths::output(format!("guest-logs/{log_name}-{name}.png"));
-                    monitors.screenshot(&png).unwrap_or_else(|error| eprintln!("warning: {error:#}"));
+        watch(&emulator, self.input.map_or(Stdio::null(), Stdio::from), log_name, limit, |line| {
+            let obeyed = match (&monitors, line.strip_prefix(SCREENSHOT)) {
+                (Some(monitors), Some(name)) => {
+                    monitors.screenshot(&paths::output(format!("guest-logs/{log_name}-{name}.png")))
                 }
-                None => on_line(line),
-            },
-        )
+                (Some(monitors), None) if line == REBOOT => monitors.allow_reboots(),
+                _ => return on_line(line),
+            };
+            obeyed.unwrap_or_else(|error| eprintln!("warning: {error:#}"));
+        })
     }
 }
 

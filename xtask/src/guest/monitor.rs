@@ -34,7 +34,7 @@ impl Monitors {
         let socket = monitors.0.path().join("sleeps");
         let listener = UnixListener::bind(&socket)?;
         qemu.arg("-qmp").arg(format!("unix:{}", socket.display()));
-        qemu.arg("-qmp").arg(format!("unix:{},server=on,wait=off", monitors.for_screenshots().display()));
+        qemu.arg("-qmp").arg(format!("unix:{},server=on,wait=off", monitors.for_commands().display()));
         thread::spawn(move || {
             if let Err(error) = listener.accept().map_err(Into::into).and_then(|(qemu, _)| skip_each(qemu)) {
                 eprintln!("warning: the guest's sleep cannot be skipped: {error:#}");
@@ -44,12 +44,19 @@ impl Monitors {
     }
 
     pub fn screenshot(&self, png: &Path) -> Result<()> {
-        let mut monitor = Monitor::greet(UnixStream::connect(self.for_screenshots())?)?;
-        monitor.execute("screendump", json!({"filename": png, "format": "png"})).map(drop)
+        self.execute("screendump", json!({"filename": png, "format": "png"}))
     }
 
-    fn for_screenshots(&self) -> PathBuf {
-        self.0.path().join("screenshots")
+    pub fn allow_reboots(&self) -> Result<()> {
+        self.execute("set-action", json!({"reboot": "reset"}))
+    }
+
+    fn execute(&self, command: &str, arguments: Value) -> Result<()> {
+        Monitor::greet(UnixStream::connect(self.for_commands())?)?.execute(command, arguments).map(drop)
+    }
+
+    fn for_commands(&self) -> PathBuf {
+        self.0.path().join("commands")
     }
 }
 

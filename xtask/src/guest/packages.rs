@@ -9,7 +9,7 @@ use super::initramfs::Initramfs;
 use super::software;
 use crate::arch::Arch;
 use crate::dist::{self, VERSION};
-use crate::paths;
+use crate::{paths, settings};
 
 pub fn add_debs(files: &mut Initramfs, arch: Arch, programs: &[PathBuf]) -> Result<()> {
     let scratch = tempfile::tempdir()?;
@@ -18,6 +18,16 @@ pub fn add_debs(files: &mut Initramfs, arch: Arch, programs: &[PathBuf]) -> Resu
         dist::debian::build(arch, programs, version, &deb)?;
         files.add_file(format!("usr/share/lab/{name}"), fs::read(deb)?);
     }
+    Ok(())
+}
+
+/// It has one translation, into a made-up language.
+pub fn add_settings_app(files: &mut Initramfs, arch: Arch) -> Result<()> {
+    let scratch = tempfile::tempdir()?;
+    let deb = scratch.path().join("settings.deb");
+    settings::write_test_translation(scratch.path())?;
+    dist::debian::build_settings(arch, &settings::build(arch, "guest")?, scratch.path(), &deb)?;
+    files.add_file("usr/share/lab/settings.deb", fs::read(deb)?);
     Ok(())
 }
 

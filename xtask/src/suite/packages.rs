@@ -9,7 +9,7 @@ use crate::arch::Arch;
 use crate::binaries::{self, Profile};
 use crate::process::Run;
 use crate::setup::toolchain::Toolchain;
-use crate::{cache, dist, paths, yocto};
+use crate::{cache, dist, paths, settings, yocto};
 
 pub struct Check {
     pub name: &'static str,
@@ -18,7 +18,8 @@ pub struct Check {
     run: fn() -> Result<()>,
 }
 
-pub const CHECKS: [Check; 4] = [
+pub const CHECKS: [Check; 5] = [
+    Check { name: "the_settings_app_s_data_is_valid", is_slow: false, run: settings::validate_data },
     Check { name: "lintian_accepts_the_guests_deb", is_slow: false, run: lintian_on_guest_build },
     Check { name: "lintian_accepts_the_arm64_deb", is_slow: true, run: || lintian(Arch::Arm64) },
     Check { name: "lintian_accepts_the_x86_64_deb", is_slow: true, run: || lintian(Arch::X86_64) },
@@ -37,7 +38,8 @@ impl Check {
 }
 
 fn lintian(arch: Arch) -> Result<()> {
-    dist::debian::lint(&dist::build(arch)?.deb)
+    dist::debian::lint(&dist::build(arch)?.deb)?;
+    dist::debian::lint(&dist::build_settings(arch)?)
 }
 
 fn lintian_on_guest_build() -> Result<()> {

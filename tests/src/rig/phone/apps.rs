@@ -18,13 +18,18 @@ use crate::rig::{minutes, now, seconds, shell, sleep, within, xmpp};
 
 pub const CHAT: &str = "im.dino.Dino";
 pub const DOWNLOAD: &str = "org.example.Download";
-const PROGRAMS: &str = "dino|gnome-clocks|kclock|download.py|mpv|pw-record";
+const PROGRAMS: &str = "dino|gnome-clocks|kclock|download.py|mpv|pw-record|dozed-settings|foot|python3";
 const DATABASE: &str = "/home/owner/.local/share/dino/dino.db";
 /// The server sends one of these every other second.
 const PIECE: [u8; 1024] = [0; _];
 
+/// Of one that has not ended. What a case starts in the background is reaped only after the case.
 pub fn pid_of(program: &str) -> Option<u32> {
-    shell(&format!("pgrep --oldest {}", owner_s_processes(program))).ok()?.trim().parse().ok()
+    shell(&format!("pgrep --oldest --runstates D,R,S,T {}", owner_s_processes(program)))
+        .ok()?
+        .trim()
+        .parse()
+        .ok()
 }
 
 pub fn close_all() -> Result<()> {

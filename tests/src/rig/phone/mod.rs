@@ -4,6 +4,8 @@ pub mod apps;
 mod hardware;
 mod home;
 mod notifications;
+mod screen_reader;
+pub mod settings;
 mod shell;
 mod streams;
 
@@ -15,16 +17,23 @@ use evdev::{EventType, KeyCode};
 
 pub use self::hardware::{Hardware, is_lit, plug};
 pub use self::home::Home;
-pub use self::notifications::Notifications;
+pub use self::notifications::{Notifications, booted};
 pub use self::shell::{POWER_SETTINGS, Shell};
 use super::input::Input;
 use super::session::{OWNER, owner_s_shell};
 use super::system::{suspends, time_asleep, wake_at};
 use super::{millis, minutes, now, seconds, shell, sleep, within};
 
-/// The letters, in the order of their key codes. Each row starts at the code beside it.
-const KEY_ROWS: [(KeyCode, &str); 3] =
-    [(KeyCode::KEY_Q, "qwertyuiop"), (KeyCode::KEY_A, "asdfghjkl"), (KeyCode::KEY_Z, "zxcvbnm")];
+/// In the order of their key codes. Each row starts at the code beside it.
+const KEY_ROWS: [(KeyCode, &str); 5] = [
+    (KeyCode::KEY_1, "1234567890-"),
+    (KeyCode::KEY_TAB, "\tqwertyuiop[]\n"),
+    (KeyCode::KEY_A, "asdfghjkl;"),
+    (KeyCode::KEY_Z, "zxcvbnm,./"),
+    (KeyCode::KEY_SPACE, " "),
+];
+/// The owner's password.
+pub const PIN: &str = "1234";
 
 pub struct Phone {
     keys: Input,
@@ -45,8 +54,16 @@ impl Phone {
     pub fn stock() -> Result<Self> {
         wait_for_desktop()?;
         shell(
-            "dpkg --purge dozed 2>&1; rm -rf /tmp/lab-* /usr/lib/systemd/system-sleep/lab; systemctl start ModemManager",
+            "dpkg --purge dozed-settings dozed 2>&1; systemctl start ModemManager; cd /home/owner
+             rm -rf /tmp/lab-* /usr/lib/systemd/system-sleep/lab .config/dozed .local/state/dozed/hints.json \
+                 .local/share/applications/*",
         )?;
+        Self::as_it_is()
+    }
+
+    /// The same, but with whatever is installed.
+    pub fn as_it_is() -> Result<Self> {
+        wait_for_desktop()?;
         let mut phone = Self {
             keys: Input::keyboard()?,
             shell: Shell::of_this_guest()?,
@@ -105,17 +122,27 @@ impl Phone {
             Shell::Gnome => {
                 // gsd-power undoes a blank that comes within 15 s of a wake of the screen.
                 sleep(seconds(15));
-                self.press_with_meta(KeyCode::KEY_L)?;
+                self.press_with(KeyCode::KEY_LEFTMETA, KeyCode::KEY_L)?;
             }
             _ => self.keys.press(KeyCode::KEY_POWER)?,
         }
         within(seconds(20), "the screen is dark", || Ok(!is_lit()?)).map(drop)
     }
 
-    fn press_with_meta(&mut self, key: KeyCode) -> Result<()> {
-        self.keys.send(EventType::KEY, KeyCode::KEY_LEFTMETA.0, 1)?;
+    pub fn press_with(&mut self, modifier: KeyCode, key: KeyCode) -> Result<()> {
+        self.keys.send(EventType::KEY, modifier.0, 1)?;
         self.keys.press(key)?;
-        self.keys.send(EventType::KEY, KeyCode::KEY_LEFTMETA.0, 0)
+        self.keys.send(EventType::KEY, modifier.0, 0)
+    }
+
+    pub fn type_in(&mut self, text: &str) -> Result<()> {
+        for letter in text.chars() {
+            let code =
+                |(first, row): &(KeyCode, &str)| Some(first.0 + u16::try_from(row.find(letter)?).ok()?);
+            self.keys.press(KeyCode(KEY_ROWS.iter().find_map(code).context("no key has that letter")?))?;
+            sleep(millis(400));
+        }
+        Ok(())
     }
 
     /// Starts the app with this id as the desktop's grid does. Gives the PID of `program`.
@@ -132,21 +159,15 @@ impl Phone {
     }
 
     /// Types `name`, and starts what that finds.
-    fn search_grid(&mut self, name: &str) -> Result<()> {
+    pub fn search_grid(&mut self, name: &str) -> Result<()> {
         // Whatever was shown, this closes the grid and opens it with an empty search.
         for _ in 0..2 {
             self.keys.press(KeyCode::KEY_ESC)?;
             sleep(seconds(1));
         }
-        self.press_with_meta(KeyCode::KEY_A)?;
+        self.press_with(KeyCode::KEY_LEFTMETA, KeyCode::KEY_A)?;
         sleep(seconds(2));
-        for letter in name.chars() {
-            let code =
-                |(first, row): &(KeyCode, &str)| Some(first.0 + u16::try_from(row.find(letter)?).ok()?);
-            self.keys
-                .press(KeyCode(KEY_ROWS.iter().find_map(code).context("only small letters can be typed")?))?;
-            sleep(millis(400));
-        }
+        self.type_in(name)?;
         sleep(seconds(2));
         self.keys.press(KeyCode::KEY_ENTER)
     }

@@ -51,7 +51,8 @@ impl Shell {
                  done"
             ),
             _ => format!(
-                "for schema in {POWER_SETTINGS} org.gnome.clocks; do gsettings reset-recursively $schema; done"
+                "for schema in {POWER_SETTINGS} org.gnome.clocks; do gsettings reset-recursively $schema; done
+                 gsettings reset org.gnome.desktop.interface color-scheme"
             ),
         })
         .map(drop)
