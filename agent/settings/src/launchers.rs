@@ -30,7 +30,7 @@ impl Launchers {
     pub fn name(&self, app: &str) -> String {
         match (self.find(app), app.split_once(':')) {
             (Some(launcher), _) => launcher.display_name().split_whitespace().collect::<Vec<_>>().join(" "),
-            (_, Some(("uid", "0"))) => gettext("The system"),
+            (_, Some(("uid", "0"))) => gettext("The System"),
             (_, Some(("uid", number))) => fill(gettext("User {number}"), &[("number", number)]),
             (_, Some((_, name))) => name.into(),
             (_, None) => app.into(),

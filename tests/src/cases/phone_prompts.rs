@@ -22,8 +22,8 @@ const EXAMPLE: &str = "/var/tmp/lab-ask.py";
 const GRANTED: &str = "org.example.Demo";
 const REFUSED: &str = "org.example.Nag";
 /// Where Phosh draws the two buttons of our notifications.
-const LEFT_BUTTON: [i32; 2] = [90, 170];
-const RIGHT_BUTTON: [i32; 2] = [270, 170];
+const LEFT_BUTTON: [i32; 2] = [90, 180];
+const RIGHT_BUTTON: [i32; 2] = [270, 180];
 
 fn add_launcher(id: &str, name: &str) -> Result<()> {
     owner_s_shell(&format!(
@@ -156,8 +156,8 @@ fn a_cut_transfer_and_a_held_alarm_are_told_once() -> Result<()> {
     let hold_alarm = |phone: &mut Phone, id: &str| {
         let timer = "import os, time; timer = os.timerfd_create(9); os.timerfd_settime(timer, initial=120); time.sleep(9999)";
         shell(&format!(
-            "XDG_RUNTIME_DIR=/run/user/1000 systemd-run --quiet --collect --unit app-{id}@{}.service --uid 1000 \
-                 -p AmbientCapabilities=CAP_WAKE_ALARM python3 -c '{timer}'",
+            "systemd-run --scope --collect --unit app-{id}-{}.scope setpriv --reuid 1000 \
+                 --inh-caps +wake_alarm --ambient-caps +wake_alarm python3 -c '{timer}' >/dev/null 2>&1 &",
             now().as_secs()
         ))?;
         let began = now();
@@ -165,10 +165,8 @@ fn a_cut_transfer_and_a_held_alarm_are_told_once() -> Result<()> {
         phone.rest(minutes(4))?;
         phone.pick_up()?;
         sleep(seconds(10));
-        ensure!(
-            ctl("report --since 5m")?.replace('\n', " ").contains(&format!("app.{id}.alarms clock")),
-            "no alarm was held"
-        );
+        let report = ctl("report --since 5m")?;
+        ensure!(report.contains(&format!("app.{id}.alarms clock")), "no alarm was held: {report}");
         apps::close_all()?;
         anyhow::Ok(began)
     };

@@ -7,6 +7,8 @@ use regex_lite::Regex;
 /// The scripts in tests/guest/ print these before and after the job.
 const STARTED: &str = "guest: started";
 const FINISHED: &str = "guest: finished with status ";
+/// A job on a desktop prints this before it reboots, which would otherwise end the emulator.
+pub const REBOOT: &str = "guest: reboot";
 
 const CRASH_SIGNS: [&str; 6] =
     ["Kernel panic", "Oops", "BUG:", "kernel BUG at", "soft lockup", "general protection fault"];
@@ -53,6 +55,7 @@ impl Console {
             self.started = line.ends_with(STARTED);
             return None;
         }
+        self.started = line != REBOOT;
         Some(line)
     }
 }

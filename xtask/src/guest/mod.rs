@@ -40,8 +40,6 @@ const SESSION_MODULES: &[&str] = &["mac80211_hwsim", "wireguard"];
 
 /// A job on a desktop prints this and a name, to have its screen saved beside the console's log.
 const SCREENSHOT: &str = "guest: screenshot ";
-/// It prints this before it reboots, which would otherwise end the emulator.
-const REBOOT: &str = "guest: reboot";
 
 /// Kernel options that turn off what is slow to emulate.
 const WITHOUT_HARDENING: &[&str] = &[
@@ -170,7 +168,7 @@ impl Guest {
                 (Some(monitors), Some(name)) => {
                     monitors.screenshot(&paths::output(format!("guest-logs/{log_name}-{name}.png")))
                 }
-                (Some(monitors), None) if line == REBOOT => monitors.allow_reboots(),
+                (Some(monitors), None) if line == console::REBOOT => monitors.allow_reboots(),
                 _ => return on_line(line),
             };
             obeyed.unwrap_or_else(|error| eprintln!("warning: {error:#}"));

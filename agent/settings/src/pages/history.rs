@@ -127,7 +127,7 @@ fn cause_row(cause: &Cause, report: &Report, launchers: &Launchers) -> adw::Acti
 }
 
 /// The button stands in for the command that the report would give. One with no button is shown.
-fn advice_row(advice: &Advice, launchers: &Launchers) -> gtk::ListBoxRow {
+fn advice_row(advice: &Advice, launchers: &Launchers) -> adw::PreferencesRow {
     let app = advice.app.as_deref().filter(|app| application_id(app).is_some());
     let page = |label, name: &str| Some((label, "win.show-page", Some(name.to_variant())));
     let choice = |label| Some((label, "win.choose", Some(app.zip(advice.choice.as_deref())?.to_variant())));
@@ -157,12 +157,16 @@ fn advice_row(advice: &Advice, launchers: &Launchers) -> gtk::ListBoxRow {
             command.upcast()
         }
     };
-    let text =
-        app.map_or(advice.text.clone(), |app| advice.text.replacen(app, &launchers.name(app), 1)) + ".";
+    let text = match app {
+        Some(app) => advice.text.replacen(app, &launchers.name(app), 1) + ".",
+        // The report says this in the words of the configuration.
+        None if advice.command.ends_with("app.APP.alarms clock") => gettext(
+            "Doze holds back the alarms of every app that is not marked as an alarm clock. Check that yours is.",
+        ),
+        None => advice.text.clone() + ".",
+    };
     let label = widgets::label(&text, &[]);
     label.set_xalign(0.0);
     let content = widgets::padded(widgets::column(12, &[label.upcast_ref(), &action]));
-    let row = gtk::ListBoxRow::builder().activatable(false).child(&content).build();
-    row.update_property(&[gtk::accessible::Property::Label(&text)]);
-    row
+    adw::PreferencesRow::builder().use_markup(false).title(text).activatable(false).child(&content).build()
 }
