@@ -147,8 +147,8 @@ pub fn install_data(share: &Path, translations: &Path) -> Result<()> {
             continue;
         }
         let mut merge = Command::new("msgfmt");
-        merge.env("LINGUAS", languages.join(" ")).args([kind, "--template"]).arg(data(name));
-        // With LINGUAS set, it still takes only the languages that a file of that name lists.
+        merge.env_remove("LINGUAS").args([kind, "--template"]).arg(data(name));
+        // It takes only the languages that a file beside them lists.
         let listed = tempfile::tempdir()?;
         fs::write(listed.path().join("LINGUAS"), languages.join("\n"))?;
         for language in &languages {

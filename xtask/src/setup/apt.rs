@@ -1,6 +1,7 @@
 //! Installing Debian packages on the host.
 
 use std::process::Command;
+use std::sync::Mutex;
 
 use anyhow::{Context, Result, ensure};
 use nix::unistd::geteuid;
@@ -9,6 +10,9 @@ use crate::process::Run;
 
 /// Installs those of `packages` that are missing. `purpose` completes "Installing … to".
 pub fn install(purpose: &str, packages: &[&str]) -> Result<()> {
+    // `apt-get update` does not wait for its lock, and guests are started from several threads.
+    static INSTALLING: Mutex<()> = Mutex::new(());
+    let _alone = INSTALLING.lock();
     let missing: Vec<_> = packages.iter().copied().filter(|name| installed_version(name).is_none()).collect();
     if missing.is_empty() {
         return Ok(());

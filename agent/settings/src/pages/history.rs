@@ -168,5 +168,7 @@ fn advice_row(advice: &Advice, launchers: &Launchers) -> adw::PreferencesRow {
     let label = widgets::label(&text, &[]);
     label.set_xalign(0.0);
     let content = widgets::padded(widgets::column(12, &[label.upcast_ref(), &action]));
-    adw::PreferencesRow::builder().use_markup(false).title(text).activatable(false).child(&content).build()
+    let row = adw::PreferencesRow::builder().activatable(false).child(&content).build();
+    row.upcast_ref::<gtk::Widget>().update_property(&[gtk::accessible::Property::Label(&text)]);
+    row
 }

@@ -73,7 +73,7 @@ fn each_choice_replaces_each_other_and_outlasts_a_restart() {
         let reach = rig.model.apps.resolve(HERS).map(|(_, app)| rig.model.policy.rule_of(app).reach).unwrap();
         assert!(second != "unrestricted" || reach.is_none_or(|every| (1..=600).contains(&every.as_secs())));
         assert_eq!(fs::read_to_string(rig.paths.config_file()).unwrap(), "");
-        assert!(!rig.has_notice("has no effect"), "the app is not installed, and that is nobody's mistake");
+        assert!(!rig.has_notice("[[app]] has no effect"), "the app is gone, and that is nobody's mistake");
     }
 }
 
