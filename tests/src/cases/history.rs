@@ -6,12 +6,13 @@ use anyhow::{Result, ensure};
 use crate::app::protocol::{Alarm, AlarmKind, Clock, Command};
 use crate::rig::agent::{self, ctl_as};
 use crate::rig::report::{self, figure, of_app};
-use crate::rig::system::{suspend_for, suspends};
+use crate::rig::system::{suspend_for, suspends, wake_at};
 use crate::rig::traffic::is_online;
-use crate::rig::{Agent, App, Peer, ctl, millis, minutes, seconds, shell, sleep, within};
+use crate::rig::{Agent, App, Peer, ctl, millis, minutes, now, seconds, shell, sleep, within};
 
 super::cases! {
     wakelocks_grants_and_cpu_time_are_put_down_to_their_apps[SkippedTime],
+    a_held_alarm_of_each_kind_counts_once[SkippedTime],
     a_named_wakelock_is_its_owner_s_and_its_name_stays_text[Wakelocks],
     another_s_suspend_is_recorded_with_its_wake_source[RealSleep],
     a_user_reads_nothing_of_another_s_apps,
@@ -58,6 +59,28 @@ fn wakelocks_grants_and_cpu_time_are_put_down_to_their_apps() -> Result<()> {
     ensure!(ticks > 0 && counted == 10 * ticks, "{ticks} ticks were counted as {counted} ms");
     busy.kill()?;
     Ok(busy.wait().map(drop)?)
+}
+
+fn a_held_alarm_of_each_kind_counts_once() -> Result<()> {
+    let _agent = Agent::start("profile = 'adaptive'\nsuspend.method = 'kernel'\nfreeze.enabled = true")?;
+    let mut apps = Vec::new();
+    for (uid, kind) in (1500..).zip([AlarmKind::Timerfd, AlarmKind::PosixTimer, AlarmKind::Nanosleep]) {
+        let app = App::start(uid)?;
+        let (first, period) = (minutes(2), Duration::ZERO);
+        app.arm(1, Alarm { kind, clock: Clock::Boottime, first, period, report_to: None })?;
+        apps.push(app);
+    }
+    agent::put_down()?;
+    wake_at(now() + minutes(4));
+    ctl("screen on")?;
+    sleep(seconds(10));
+
+    let report = report::read("")?;
+    for app in &apps {
+        let usage = of_app(&report, app.uid)?;
+        ensure!([figure(usage, "alarms_held")?, figure(usage, "alarms_fired")?] == [1, 1], "{report}");
+    }
+    Ok(())
 }
 
 fn a_named_wakelock_is_its_owner_s_and_its_name_stays_text() -> Result<()> {

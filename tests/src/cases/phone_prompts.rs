@@ -165,7 +165,7 @@ fn a_cut_transfer_and_a_held_alarm_are_told_once() -> Result<()> {
         phone.rest(minutes(4))?;
         phone.pick_up()?;
         sleep(seconds(10));
-        let report = ctl("report --since 5m")?;
+        let report = ctl(&format!("report --since {}s", (now() - began).as_secs()))?;
         ensure!(report.contains(&format!("app.{id}.alarms clock")), "no alarm was held: {report}");
         apps::close_all()?;
         anyhow::Ok(began)

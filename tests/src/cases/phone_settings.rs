@@ -238,6 +238,8 @@ fn every_page_fits_with_200_apps_and_long_names() -> Result<()> {
     phone.put_down()?;
     phone.rest(minutes(75))?;
     phone.pick_up()?;
+    // Reading 200 rows takes longer than the screen stays lit.
+    owner_s_shell("gsettings set org.gnome.desktop.session idle-delay 0")?;
     apps::set_alarm(minutes(600))?;
     app.open(&mut phone)?;
     visit(&mut app, &[], "The device will wake for it", "overview")?;
@@ -250,6 +252,7 @@ fn every_page_fits_with_200_apps_and_long_names() -> Result<()> {
     visit(&mut app, &["Apps"], MARKUP, "apps")?;
     visit(&mut app, &[MARKUP, "Alarm Clock"], "Simulated for last night", "app")?;
     visit(&mut app, &["Back", &format!("A{unbroken}")], "47 minutes", "app-long")?;
+    visit(&mut app, &["Back", "Overview"], "org.example.App0 lacks CAP_WAKE_ALARM", "overview-warning")?;
     apps::close_all()?;
 
     // The package has a translation into capitals. glibc translates nothing in the C locale.

@@ -230,7 +230,7 @@ impl AppPage {
         let preview = bus::call::<Preview>("Simulate", change.clone()).await.ok();
         match bus::call("Choose", change.clone()).await {
             Ok(()) if *self.app.borrow() == change.0 => {
-                let expected = preview.map(|preview| expectation(&preview, change.1 == "restricted"));
+                let expected = preview.map(|preview| expectation(&preview, &change.1));
                 self.expectation.set_title(expected.as_deref().unwrap_or_default());
                 self.expectation.set_revealed(expected.is_some());
                 expected.iter().for_each(|text| {
@@ -245,7 +245,7 @@ impl AppPage {
     }
 }
 
-fn expectation(preview: &Preview, is_restricted: bool) -> String {
+fn expectation(preview: &Preview, choice: &str) -> String {
     let figures = |outcome: &Outcome| {
         let asleep = text::share(outcome.asleep_ms, preview.length_ms);
         fill(
@@ -260,7 +260,13 @@ fn expectation(preview: &Preview, is_restricted: bool) -> String {
         (false, true) => gettext("Simulated for a quiet night: {after}, as before."),
         (false, false) => gettext("Simulated for a quiet night: {after}, instead of {before}."),
     };
-    let limit = is_restricted.then(|| gettext("What restricting saves beyond that is not simulated."));
+    let limit = match choice {
+        "restricted" => Some(gettext("What restricting saves beyond that is not simulated.")),
+        "alarm-clock" => Some(gettext(
+            "But if this app cannot wake the device, the device stays awake while it runs. Overview then warns of it.",
+        )),
+        _ => None,
+    };
     Vec::from_iter([fill(template, &[("before", &before), ("after", &after)])].into_iter().chain(limit))
         .join(" ")
 }

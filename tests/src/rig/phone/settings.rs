@@ -88,7 +88,8 @@ impl Settings {
     }
 
     pub fn read(&self) -> Result<Vec<Element>> {
-        self.reader.read(PROGRAM)
+        // An element can go while it is read.
+        (0..3).find_map(|_| self.reader.read(PROGRAM).ok()).map_or_else(|| self.reader.read(PROGRAM), Ok)
     }
 
     pub fn texts(&self) -> Result<Vec<String>> {
@@ -103,7 +104,6 @@ impl Settings {
     pub fn find(&self, what: &str, is_it: impl Fn(&Element) -> bool) -> Result<Element> {
         let end = now() + seconds(40);
         loop {
-            // An element can go while it is read.
             match self.read().unwrap_or_default().into_iter().find(&is_it) {
                 Some(element) => return Ok(element),
                 None if now() > end => bail!("{what:?} is not among {:?}", self.texts()?),
@@ -141,8 +141,14 @@ impl Settings {
             "combo box",
             "list item",
         ];
-        for element @ Element { name, role, area: [left, _, width, _], .. } in &self.read()? {
-            ensure!(!name.is_empty() || !CONTROLS.contains(&role.as_str()), "it has no name: {element:?}");
+        let page = self.read()?;
+        for element @ Element { name, role, area: [left, top, width, _], .. } in &page {
+            // libadwaita draws a combo box's value as a list of one item.
+            let is_its_value = |Element { role, area: [_, from, _, height], .. }: &Element| {
+                role == "combo box" && (from + 1..from + height).contains(top)
+            };
+            let needs_name = CONTROLS.contains(&role.as_str()) && !page.iter().any(is_its_value);
+            ensure!(!name.is_empty() || !needs_name, "it has no name: {element:?}");
             ensure!(
                 name.is_empty() || (*left >= -PADDING && left + width <= self.screen.size[0]),
                 "it does not fit: {element:?}"

@@ -52,7 +52,8 @@ impl Shell {
             ),
             _ => format!(
                 "for schema in {POWER_SETTINGS} org.gnome.clocks; do gsettings reset-recursively $schema; done
-                 gsettings reset org.gnome.desktop.interface color-scheme"
+                 gsettings reset org.gnome.desktop.interface color-scheme
+                 gsettings reset org.gnome.desktop.session idle-delay"
             ),
         })
         .map(drop)
