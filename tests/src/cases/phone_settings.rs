@@ -215,7 +215,7 @@ fn every_page_fits_with_200_apps_and_long_names() -> Result<()> {
     let (mut phone, mut app) = installed()?;
     let (long, unbroken) =
         ("An App Whose Makers Could Not Agree on a Short Name for It, ".repeat(3), "W".repeat(90));
-    let names = [MARKUP.to_owned(), format!("A{unbroken}"), "אפליקציה".into()];
+    let names = [MARKUP.to_owned(), format!("AA{unbroken}"), "אפליקציה".into()];
     owner_s_shell("mkdir -p ~/.local/share/applications")?;
     for (number, name) in
         names.into_iter().chain((3..200).map(|number| format!("{long}{number}"))).enumerate()
@@ -251,7 +251,7 @@ fn every_page_fits_with_200_apps_and_long_names() -> Result<()> {
     visit(&mut app, &["Last Week"], "Timeline from", "week")?;
     visit(&mut app, &["Apps"], MARKUP, "apps")?;
     visit(&mut app, &[MARKUP, "Alarm Clock"], "Simulated for last night", "app")?;
-    visit(&mut app, &["Back", &format!("A{unbroken}")], "47 minutes", "app-long")?;
+    visit(&mut app, &["Back", &format!("AA{unbroken}")], "47 minutes", "app-long")?;
     visit(&mut app, &["Back", "Overview"], "org.example.App0 lacks CAP_WAKE_ALARM", "overview-warning")?;
     apps::close_all()?;
 

@@ -28,7 +28,8 @@ pub struct AppPage {
     /// Those that `reach` offers.
     reaches: RefCell<Vec<i64>>,
     alarm_clock: adw::SwitchRow,
-    expectation: adw::Banner,
+    /// A banner would cut this off after three lines.
+    expectation: gtk::Label,
     exemptions: Rows,
     listed: Shown<Vec<Exemption>>,
     app: RefCell<String>,
@@ -83,11 +84,18 @@ impl AppPage {
         let exemptions = Rows::new(&gettext("Exemptions"));
         let content = widgets::page(&[&top, &background, &alarms, &exemptions.group]);
         content.set_vexpand(true);
-        let expectation = adw::Banner::builder().use_markup(false).build();
+        let expectation = widgets::label("", &["heading"]);
+        expectation.set_justify(gtk::Justification::Center);
+        let (line, text) = (
+            gtk::Separator::new(gtk::Orientation::Horizontal),
+            widgets::column(0, &[expectation.upcast_ref()]),
+        );
+        let foot = widgets::column(0, &[line.upcast_ref(), widgets::padded(text).upcast_ref()]);
+        expectation.bind_property("visible", &foot, "visible").build();
         let page = widgets::subpage(
             "app",
             &gettext("App"),
-            &widgets::column(0, &[content.upcast_ref(), expectation.upcast_ref()]),
+            &widgets::column(0, &[content.upcast_ref(), foot.upcast_ref()]),
         );
 
         let (reaches, listed, app, is_loading, changes) = Default::default();
@@ -142,7 +150,7 @@ impl AppPage {
             .set_child(Some(&widgets::column(6, &[launchers.icon(app, 64).upcast_ref(), name.upcast_ref()])));
         self.page.set_title(&launchers.name(app));
         self.app.replace(app.into());
-        self.expectation.set_revealed(false);
+        self.expectation.set_visible(false);
         self.content.set_sensitive(false);
         self.content.scroll_to_top();
     }
@@ -231,12 +239,10 @@ impl AppPage {
         match bus::call("Choose", change.clone()).await {
             Ok(()) if *self.app.borrow() == change.0 => {
                 let expected = preview.map(|preview| expectation(&preview, &change.1));
-                self.expectation.set_title(expected.as_deref().unwrap_or_default());
-                self.expectation.set_revealed(expected.is_some());
+                self.expectation.set_text(expected.as_deref().unwrap_or_default());
+                self.expectation.set_visible(expected.is_some());
                 expected.iter().for_each(|text| {
-                    self.expectation
-                        .upcast_ref::<gtk::Widget>()
-                        .announce(text, gtk::AccessibleAnnouncementPriority::Medium)
+                    self.expectation.announce(text, gtk::AccessibleAnnouncementPriority::Medium)
                 });
             }
             Ok(()) => {}
