@@ -12,6 +12,7 @@ use std::time::Duration;
 
 use anyhow::Context;
 use dozed_sys::kernel::clock::timespec;
+use dozed_sys::kernel::syscalls;
 use nix::sys::signal::SigSet;
 use rustix::event::{PollFd, PollFlags, poll};
 use rustix::fs::CWD;
@@ -106,6 +107,7 @@ pub fn watch(paths: &Paths, maps: SharedMaps) -> anyhow::Result<()> {
     let _ = nix::sys::prctl::set_name(NAME);
     let _ = std::fs::write("/proc/self/oom_score_adj", "-1000");
     let maps = maps.open();
+    syscalls::release_code();
     let (stdin, stdout) = (io::stdin(), io::stdout());
     let (agent, timer) = (stdin.as_fd(), stdout.as_fd());
 

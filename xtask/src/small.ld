@@ -3,9 +3,11 @@ SECTIONS {
     /DISCARD/ : { *(.eh_frame .gcc_except_table*) }
 
     /* The kernel maps the pages around each one that is used. Kept together, these stay out of memory. */
-    .text.unused : {
+    .text.seldom : {
         *(.text.*addr2line* .text.*backtrace_rs* .text.*gimli* .text.*miniz_oxide* .text.*rustc_demangle*)
         *libunwind.a:(.text .text.*)
-        *(.text.*12clap_builder6output* .text.*12clap_builder5error* .text.*core..fmt..Debug*)
+        *(.text.*core..fmt..Debug*)
+        /* These run only at the start, after which the agent and its guardian unmap them. */
+        *(.text.*clap_builder* .text.*clap_lex* .text.*aya_obj* .text.*3aya3bpf* .text.*6object4read* .text.*toml_*)
     }
 } INSERT AFTER .text;

@@ -15,8 +15,8 @@ use agent::Agent;
 use anyhow::{Context, bail};
 use clap::Parser;
 use dozed_sys::files;
-use dozed_sys::kernel::clock;
 use dozed_sys::kernel::readiness::if_present;
+use dozed_sys::kernel::{clock, syscalls};
 use requests::Requests;
 use sd_notify::NotifyState;
 use tokio::signal::unix::{SignalKind, signal};
@@ -173,6 +173,8 @@ async fn run(paths: Paths) -> anyhow::Result<()> {
     }
     let mut outcome = agent.update();
     agent.sensors.introduce_old_alarms(&agent.model);
+    // The loader and the parsers of the start do not run again.
+    syscalls::release_code();
     let _ = sd_notify::notify(&[NotifyState::Ready]);
     info!("ready");
 

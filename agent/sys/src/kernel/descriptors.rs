@@ -120,9 +120,14 @@ pub fn shared_memory(process: &Process) -> Vec<(Range<u64>, FileId)> {
 }
 
 fn shared_mapping(line: &str) -> Option<(Range<u64>, FileId)> {
+    mapping(line, |rights| rights.ends_with('s'))
+}
+
+/// A line of `/proc/PID/maps`, if its rights are those wanted.
+pub(super) fn mapping(line: &str, are_wanted: fn(&str) -> bool) -> Option<(Range<u64>, FileId)> {
     let mut words = line.split(' ');
     let (start, end) = words.next()?.split_once('-')?;
-    words.next().filter(|rights| rights.ends_with('s'))?;
+    words.next().filter(|rights| are_wanted(rights))?;
     let (major, minor) = words.nth(1)?.split_once(':')?;
     let device = (u32::from_str_radix(major, 16).ok()?, u32::from_str_radix(minor, 16).ok()?);
     let addresses = u64::from_str_radix(start, 16).ok()?..u64::from_str_radix(end, 16).ok()?;

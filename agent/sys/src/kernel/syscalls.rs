@@ -9,6 +9,8 @@ use std::process::Command;
 use tokio::io::Interest;
 use tokio::io::unix::AsyncFd;
 
+use super::descriptors::mapping;
+
 fn checked(result: impl Into<i64>) -> io::Result<i64> {
     match result.into() {
         ..0 => Err(io::Error::last_os_error()),
@@ -117,5 +119,16 @@ pub fn release_free_memory() {
     // SAFETY: it takes no pointer, and touches only the allocator's free lists.
     unsafe {
         libc::malloc_trim(0);
+    }
+}
+
+/// Unmaps the code that has run so far. What is needed again comes back from its file.
+pub fn release_code() {
+    let maps = std::fs::read_to_string("/proc/self/maps").unwrap_or_default();
+    let code = maps.lines().filter_map(|line| mapping(line, |rights| rights == "r-xp"));
+    for (addresses, _) in code.filter(|(_, file)| file.inode != 0) {
+        let (start, length) = (addresses.start as usize, (addresses.end - addresses.start) as usize);
+        // SAFETY: nothing has written to these pages of a file, so they come back as they were.
+        unsafe { libc::madvise(std::ptr::without_provenance_mut(start), length, libc::MADV_DONTNEED) };
     }
 }
