@@ -126,7 +126,7 @@ fn suspend_then_hibernate_reaches_its_hibernation() -> Result<()> {
     let (took, sleeps) = (now() - began, suspends()? - before);
     sleep(seconds(10));
     shell("echo none >/sys/power/pm_test; swapoff /swap; rm /swap /run/systemd/sleep.conf.d/lab.conf")?;
-    outcome?;
+    outcome.with_context(|| shell("cat /tmp/lab-hook; dozectl report --since 70m").unwrap_or_default())?;
     ensure!(sleeps == 1 && took > minutes(59), "it hibernated after {took:?} and {sleeps} sleeps");
     Ok(())
 }

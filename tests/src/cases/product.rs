@@ -76,7 +76,7 @@ fn rest_for(length: Duration) -> Result<f64> {
     enter_deep_idle()?;
     let before = time_asleep();
     wake_at(now() + length);
-    let asleep = (time_asleep() - before).div_duration_f64(length);
+    let asleep = time_asleep().saturating_sub(before).div_duration_f64(length);
     ctl("screen on").map(|_| asleep)
 }
 
