@@ -7,7 +7,7 @@ SECTIONS {
         *(.text.*addr2line* .text.*backtrace_rs* .text.*gimli* .text.*miniz_oxide* .text.*rustc_demangle*)
         *libunwind.a:(.text .text.*)
         *(.text.*core..fmt..Debug*)
-        /* These run only at the start, after which the agent and its guardian unmap them. */
+        /* These seldom run after the start, when the agent and its guardian unmap them. */
         *(.text.*clap_builder* .text.*clap_lex* .text.*aya_obj* .text.*3aya3bpf* .text.*6object4read* .text.*toml_*)
     }
 } INSERT AFTER .text;

@@ -173,7 +173,7 @@ async fn run(paths: Paths) -> anyhow::Result<()> {
     }
     let mut outcome = agent.update();
     agent.sensors.introduce_old_alarms(&agent.model);
-    // The loader and the parsers of the start do not run again.
+    // The loader does not run again, and the parsers seldom do.
     syscalls::release_code();
     let _ = sd_notify::notify(&[NotifyState::Ready]);
     info!("ready");
